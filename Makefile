@@ -1,0 +1,44 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PACKAGES := protocol interpreter calculator daemon
+
+.PHONY: demo test lint format bench clean
+
+demo: .venv/.installed
+	$(BIN)/pso-daemon examples/nueva-esparta/ficha.pro --fresh
+
+test: lint
+	$(BIN)/pytest -n 2
+
+lint: .venv/.installed-dev build/typing
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	cd build/typing && ../../$(BIN)/mypy --config-file ../../pyproject.toml -p sisifo
+	PYTHONPATH=build/typing $(BIN)/lint-imports --no-cache
+
+format: .venv/.installed-dev
+	$(BIN)/ruff format .
+	$(BIN)/ruff check --fix .
+
+bench: .venv/.installed
+	$(BIN)/python benchmarks/engines.py
+	$(BIN)/python benchmarks/fit.py
+
+clean:
+	rm -rf .venv build *.egg-info
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e .
+	touch $@
+
+.venv/.installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[dev]"
+	touch $@ .venv/.installed
+
+# mypy and import-linter need the folders to stand under their import names.
+build/typing: Makefile
+	rm -rf $@ && mkdir -p $@/sisifo
+	for package in $(PACKAGES); do ln -s ../../../$$package $@/sisifo/$$package; done
