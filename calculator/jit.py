@@ -1,0 +1,66 @@
+"""How kernels are compiled: cached on disk, free of the GIL, and announced the first time."""
+
+import hashlib
+import logging
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+_log = logging.getLogger(__name__)
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_HELPER_OPTIONS = {**_OPTIONS, "_nrt": False}
+
+
+def kernel(function: _F) -> _F:
+    """Compile a function that Python calls."""
+    try:
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:
+        _log.debug("No folder can hold numba's cache, so %s compiles anew.", function.__name__)
+        return cast(_F, numba.njit(**_OPTIONS)(function))
+    # numba watches only the kernel's own file, and would miss a change in what it calls.
+    cache = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
+    if cache is not None:
+        cache._source_stamp = _SOURCE_STAMP
+    return cast(_F, compiled)
+
+
+def helper(function: _F) -> _F:
+    """Compile a function that kernels call, and that allocates nothing.
+
+    Such a function has no need to count references to its arrays, which would cost more than
+    most helpers do.
+    """
+    return cast(_F, numba.njit(**_HELPER_OPTIONS)(function))
+
+
+def inlined(function: _F) -> _F:
+    """Compile a helper that is too small and too busy to be worth a call."""
+    return cast(_F, numba.njit(forceinline=True, **_HELPER_OPTIONS)(function))
+
+
+def _stamp_sources() -> str:
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    return hashlib.sha256(b"".join(text for text in sources if b".jit import" in text)).hexdigest()
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    announced = False
+
+    def on_start(self, happening: Any) -> None:
+        module = happening.data["dispatcher"].py_func.__module__
+        if not self.announced and module.startswith(__package__):
+            self.announced = True
+            _log.info("Compiling the model. This takes some seconds, on the first run only.")
+
+    def on_end(self, happening: Any) -> None:
+        """Nothing is said when a compilation ends."""
+
+
+_SOURCE_STAMP = _stamp_sources()
+event.register("numba:compile", _Announcer())

@@ -1,0 +1,1 @@
+"""SEIR on a contact network, with births and deaths."""

@@ -1,0 +1,77 @@
+"""The keys of the network model."""
+
+import math
+from typing import Annotated, Literal, Self
+
+from pydantic import model_validator
+
+from ..parameters import AnyCase, Conflict, Parameters, Real, Whole, key
+
+MAX_PEOPLE = 10**12
+MAX_GRAPH_PEOPLE = 2**31 - 1
+FEWEST_FOR_COHORTS = 1000
+MAX_MEAN_DAYS = 365
+MAX_RATE = 10_000
+_RATE_UNIT = "per 1,000 people a year"
+
+
+class NetworkParameters(Parameters):
+    """A problem for the network model."""
+
+    nodos: Whole = key("number of people", "people", ge=2, le=MAX_PEOPLE)
+    k: Real = key("mean number of contacts per person", "contacts", ge=0)
+    nu: Real = key("birth rate", _RATE_UNIT, ge=0, le=MAX_RATE)
+    d: Real = key("death rate", _RATE_UNIT, ge=0, le=MAX_RATE)
+    phi: Whole = key("number recovered at the start", "people", ge=0)
+    L_phi: Whole = key("number exposed at the start", "people", ge=0)
+    I_phi: Whole = key("number infectious at the start", "people", ge=0)
+    beta: Real = key("chance of infection per contact and day", ge=0, le=1)
+    om: Real = key("Poisson mean that times the exposed state", "days", ge=0, le=MAX_MEAN_DAYS)
+    ro: Real = key("Poisson mean that times the infectious state", "days", ge=0, le=MAX_MEAN_DAYS)
+    engine: Annotated[Literal["auto", "cohort", "graph"], AnyCase] = key(
+        "way to simulate", default="auto"
+    )
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        initial = {"phi": self.phi, "L_phi": self.L_phi, "I_phi": self.I_phi}
+        if sum(initial.values()) > self.nodos:
+            raise Conflict(
+                max(initial, key=initial.__getitem__),
+                f"phi, L_phi and I_phi add up to {sum(initial.values())}, more than the "
+                f"{self.nodos} people in nodos. They are counts: lower them, or raise nodos.",
+            )
+        if self.k >= self.nodos:
+            raise Conflict(
+                "k",
+                f"nobody can have {self.k:g} contacts among {self.nodos} people. "
+                "Make k less than nodos.",
+            )
+        if self._log_growth() > math.log(1000 * MAX_PEOPLE / self.nodos):
+            raise Conflict(
+                "nu",
+                f"in {self.t} days the population would grow past {1000 * MAX_PEOPLE:.0e}. "
+                "Lower nu or t.",
+            )
+        if self.chosen_engine() == "graph" and self.nodos + self.most_births() > MAX_GRAPH_PEOPLE:
+            raise Conflict(
+                "nodos",
+                f"a graph of over {MAX_GRAPH_PEOPLE:,} people, counting the newborn, is too large "
+                "for memory. Lower nodos, or set engine=cohort, which builds no network.",
+            )
+        return self
+
+    def chosen_engine(self) -> str:
+        """Name the engine. It depends on the problem alone, so that a recorded seed replays."""
+        if self.engine != "auto":
+            return self.engine
+        return "graph" if self.nodos < FEWEST_FOR_COHORTS else "cohort"
+
+    def most_births(self) -> float:
+        """Return a bound on the number of births in the whole run."""
+        growth = self._log_growth()
+        mean_size = (self.nodos + 1) * (math.expm1(growth) / growth if growth else 1.0)
+        return mean_size * self.nu / 365_000 * self.t
+
+    def _log_growth(self) -> float:
+        return max(0.0, self.nu - self.d) / 365_000 * self.t

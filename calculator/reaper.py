@@ -1,0 +1,51 @@
+"""Ending every process that an outside calculator started, even if we are killed first.
+
+Each run's processes inherit a variable that names the run's folder, so they can be found after
+they have left their parent or their process group. Run as a program, this module waits for its
+input to close, which happens however its parent ends, and then clears up all runs under a folder.
+"""
+
+import os
+import shutil
+import signal
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+MARKER = "SISIFO_RUN_FOLDER"
+
+
+def kill_group(leader: int) -> None:
+    """Kill the process group of a process that was started in a session of its own."""
+    if sys.platform != "win32":
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(leader, signal.SIGKILL)
+
+
+def kill_marked(folder: Path) -> None:
+    """Kill the processes of the runs in or under `folder`, and all their descendants."""
+    killed: set[psutil.Process] = set()
+    # One of them may start another while we look, so look again until none is new.
+    while found := _find_marked(folder) - killed:
+        for process in found:
+            with suppress(psutil.Error):
+                process.kill()
+            kill_group(process.pid)
+        killed |= found
+
+
+def _find_marked(folder: Path) -> set[psutil.Process]:
+    found: set[psutil.Process] = set()
+    for process in psutil.process_iter():
+        with suppress(psutil.Error, OSError):
+            if (mark := process.environ().get(MARKER)) and Path(mark).is_relative_to(folder):
+                found.update([process, *process.children(recursive=True)])
+    return found
+
+
+if __name__ == "__main__":
+    sys.stdin.buffer.read()
+    kill_marked(Path(sys.argv[1]))
+    shutil.rmtree(sys.argv[1], ignore_errors=True)

@@ -1,0 +1,31 @@
+"""Solving one problem."""
+
+import secrets
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..protocol.problem import Setting
+from .model import Model, Watch
+from .parameters import MAX_SEED, Parameters
+from .registry import load_problem, require_memory
+from .result import Problems, Result
+
+
+def simulate(problem: Mapping[str, object]) -> Result:
+    """Solve a problem, given as the keys of a `.pro` file with numbers or text for values.
+
+    Raises `InputError`, which is a `ValueError`, if a key is missing, unknown or out of range,
+    or if the problem does not fit in memory.
+    """
+    settings = [Setting(str(key), value) for key, value in problem.items()]
+    model, parameters = load_problem(settings)
+    require_memory(model, parameters, settings)
+    return solve(model, parameters, Watch.new())
+
+
+def solve(model: Model[Any], parameters: Parameters, watch: Watch) -> Result:
+    """Solve a checked problem, on a fresh seed if it has none."""
+    seed = parameters.generador or secrets.randbelow(MAX_SEED) + 1
+    return model.run(Problems(parameters, {}, np.array([seed], np.int64)), watch).result(0)

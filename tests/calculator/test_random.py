@@ -1,0 +1,69 @@
+import numba
+import numpy as np
+import pytest
+from scipy import stats
+
+from sisifo.calculator import random
+
+DRAWS = 400_000
+
+
+@numba.njit
+def draw(kind, n, p, rngs):
+    rng, table = rngs[0], np.empty((random.FEW, random.FEW))
+    random.seed_generator(rng, 1, 0, 0)
+    random.tabulate_binomial(table, p)
+    drawn = np.empty(DRAWS, np.int64)
+    for index in range(DRAWS):
+        if kind == "binomial":
+            drawn[index] = random.binomial(rng, n, p)
+        elif kind == "tabulated":
+            drawn[index] = random.tabulated_binomial(rng, n, p, table)
+        elif kind == "poisson":
+            drawn[index] = random.poisson(rng, float(n))
+        else:
+            drawn[index] = random.gap(rng, random.gap_scale(p))
+    return drawn
+
+
+def assert_follows(kind, n, p, law):
+    drawn = draw(kind, n, p, np.empty(1, random.GENERATOR))
+    edges = np.unique(law.ppf([1e-4, 1e-3, *np.linspace(0.01, 0.99, 60), 0.999, 0.9999]))
+    expected = DRAWS * np.diff([0, *law.cdf(edges), 1])
+    seen = np.bincount(np.searchsorted(edges, drawn), minlength=len(expected))
+    assert not seen[expected == 0].any()
+    assert stats.chisquare(seen[expected > 0], expected[expected > 0]).pvalue > 1e-4
+
+
+@pytest.mark.parametrize("kind", ["binomial", "tabulated"])
+@pytest.mark.parametrize(
+    ("n", "p"),
+    [
+        *[(1, 0.3), (7, 0.6), (8, 0.1), (30, 0.3), (255, 0.01), (450_000, 1e-6)],
+        *[(20, 0.5), (60, 0.8), (1000, 0.05), (50_000, 0.37), (10**12, 0.2), (10**12, 3e-11)],
+    ],
+)
+def test_binomial(kind, n, p):
+    assert_follows(kind, n, p, stats.binom(n, p))
+
+
+@pytest.mark.parametrize("kind", ["binomial", "tabulated"])
+@pytest.mark.parametrize(("n", "p"), [(0, 0.5), (5, 0.0), (5, 1.0), (10**9, 0.0), (10**9, 1.0)])
+def test_certain_binomials(kind, n, p):
+    assert set(draw(kind, n, p, np.empty(1, random.GENERATOR))) == {n * p}
+
+
+@pytest.mark.parametrize("mean", [3, 450])
+def test_poisson(mean):
+    assert_follows("poisson", mean, 0.0, stats.poisson(mean))
+
+
+@pytest.mark.parametrize("p", [0.4, 1e-5])
+def test_gap(p):
+    assert_follows("gap", 0, p, stats.geom(p, loc=-1))
+
+
+def test_the_generator_is_xoshiro256_plus_plus():
+    rngs = np.array([(1, 2, 3, 4)], random.GENERATOR)
+    outputs = [41943041, 58720359, 3588806011781223, 3591011842654386]
+    assert [random.uniform(rngs[0]) for _ in outputs] == [(x >> 11) / 2**53 for x in outputs]
