@@ -1,0 +1,70 @@
+"""The curves that a report draws of a solution."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..calculator.result import Reals
+from ..interpreter.errors import ScriptError
+from ..interpreter.script import Script
+from ..protocol.literals import Literal
+from ..protocol.solution import Solution
+from .space import Space
+
+
+class Curves(NamedTuple):
+    """Each is None unless the script or the solution has it as a list of numbers."""
+
+    observed: Reals | None
+    fitted: Reals | None
+    simulated: Reals | None
+
+
+class CurveReader:
+    """Takes from any solution the curves that the best one has."""
+
+    def __init__(self, script: Script, space: Space, best: Solution) -> None:
+        self._script = script if {"observed", "fitted"} & script.sets else None
+        self._column, self.label = _choose_column(space, best)
+        self.best = self.read(best)
+        self.points = 1 + sum(len(curve) for curve in self.best if curve is not None)
+
+    def read(self, solution: Solution) -> Curves:
+        """Return one solution's curves."""
+        variables = {}
+        if self._script:
+            try:
+                # Scoring has already printed what the script prints, and counted its errors.
+                variables = self._script.run(solution, output=lambda line: None).variables
+            except ScriptError:
+                variables = {}
+        rows = solution["resultado"]
+        if self._column is not None and isinstance(rows, list):
+            column = self._column
+            rows = [
+                row[column] if isinstance(row, list) and column < len(row) else None for row in rows
+            ]
+        return Curves(*map(_numbers, (variables.get("observed"), variables.get("fitted"), rows)))
+
+
+def _choose_column(space: Space, solution: Solution) -> tuple[int | None, str]:
+    rows, names = solution["resultado"], solution.get("columns")
+    if not (isinstance(rows, list) and rows and isinstance(rows[0], list) and rows[0]):
+        return None, "resultado"
+    width = len(rows[0])
+    if not isinstance(names, list) or len(names) != width:
+        original = space.model and space.model.name == "network" and width == 4
+        names = list("SEIR") if original else [f"column {index + 1}" for index in range(width)]
+    main = space.model.main_column if space.model else "I"
+    column = names.index(main) if main in names else width - 1
+    return column, str(names[column])
+
+
+def _numbers(values: Literal) -> Reals | None:
+    if not (isinstance(values, list) and values and set(map(type, values)) <= {int, float}):
+        return None
+    try:
+        curve = np.array(values, np.float64)
+    except OverflowError:
+        return None
+    return curve if np.isfinite(curve).all() else None

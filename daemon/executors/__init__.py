@@ -1,0 +1,1 @@
+"""Executors turn trials into solutions."""

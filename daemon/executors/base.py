@@ -1,0 +1,90 @@
+"""What an executor promises, and the threads that the local ones share."""
+
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from queue import SimpleQueue
+from typing import Protocol, Self
+
+from ...calculator.model import Watch
+from ...calculator.outside import Cancelled
+from ..solved import Solved
+from ..space import Trials
+
+
+class Sink(Protocol):
+    """Takes what an executor makes, in any order and from any thread."""
+
+    def take(self, start: int, solved: Solved) -> None:
+        """Take the solutions of the trials from index `start` on."""
+
+    def fail(self, index: int, cause: Exception) -> None:
+        """Note that the calculator failed on one trial."""
+
+
+class Executor(ABC):
+    """Solves trials. Use it in a `with` block."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @abstractmethod
+    def run(self, trials: Trials, sink: Sink) -> None:
+        """Give the sink each trial's solution or failure, once. Raises `Cancelled` if halted."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Leave no thread, process or file behind."""
+
+
+class Crew:
+    """Threads that share out pieces of work with the thread that calls them.
+
+    An iteration may last a millisecond, of which `ThreadPoolExecutor` would take a tenth.
+    """
+
+    def __init__(self, size: int, watch: Watch) -> None:
+        self.size = size
+        self._watch = watch
+        self._jobs: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
+        self._finished: SimpleQueue[None] = SimpleQueue()
+        for _ in range(size - 1):
+            threading.Thread(target=self._serve, daemon=True).start()
+
+    def share(self, work: Callable[[int], None], pieces: range) -> None:
+        """Call `work` on each piece. The first error ends the sharing, and is raised here."""
+        remaining: Iterable[int] = iter(pieces)
+        errors: list[BaseException] = []
+
+        def drain() -> None:
+            try:
+                for piece in remaining:
+                    if errors or self._watch.halted():
+                        return
+                    work(piece)
+            except BaseException as error:
+                errors.append(error)
+
+        helpers = range(min(self.size, len(pieces)) - 1)
+        for _ in helpers:
+            self._jobs.put(drain)
+        drain()
+        for _ in helpers:
+            self._finished.get()
+        if errors:
+            raise errors[0]
+        if self._watch.halted():
+            raise Cancelled
+
+    def close(self) -> None:
+        """Let the threads end."""
+        for _ in range(self.size - 1):
+            self._jobs.put(None)
+
+    def _serve(self) -> None:
+        while job := self._jobs.get():
+            job()
+            self._finished.put(None)

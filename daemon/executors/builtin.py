@@ -1,0 +1,49 @@
+"""A built-in model on this machine's cores. Its kernels free the GIL, so threads are enough."""
+
+import logging
+import math
+import time
+
+from ...calculator.machine import free_memory
+from ...calculator.model import Watch
+from ..solved import SolvedBatch
+from ..space import Space, Trials
+from .base import Crew, Executor, Sink
+
+_log = logging.getLogger(__name__)
+
+# Pieces of this length hide the cost of handing them out, and still share the work evenly.
+_PIECE_SECONDS = 0.005
+
+
+class BuiltInExecutor(Executor):
+    """Nothing here touches the disk."""
+
+    def __init__(self, space: Space, jobs: int, watch: Watch) -> None:
+        self._space = space
+        self._watch = watch
+        self._model, self._base = space.check(next(space.corners()))
+        fitting = max(1, free_memory() // space.memory)
+        if fitting < jobs:
+            _log.warning("There is memory for only %d of the %d jobs.", fitting, jobs)
+        self._crew = Crew(min(jobs, fitting), watch)
+        self._piece = 1
+
+    def run(self, trials: Trials, sink: Sink) -> None:
+        problems = self._space.problems(self._base, trials)
+        share = math.ceil(len(trials) / self._crew.size)
+        piece = math.ceil(share / math.ceil(share / self._piece))
+
+        def solve(start: int) -> None:
+            batch = self._model.run(problems.cut(start, start + piece), self._watch.child())
+            if not self._watch.halted():
+                numbers = trials.numbers[start : start + piece]
+                sink.take(start, SolvedBatch(batch, numbers, self._space))
+
+        started = time.perf_counter()
+        self._crew.share(solve, range(0, len(trials), piece))
+        each = (time.perf_counter() - started) / share
+        self._piece = max(1, int(min(_PIECE_SECONDS / each, 2**24 / self._space.memory)))
+
+    def close(self) -> None:
+        self._crew.close()

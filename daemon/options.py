@@ -1,0 +1,42 @@
+"""How to run a fit: the flags of `pso-daemon`, which are the keyword arguments of `fit`."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from ..protocol.checksum import ChecksumMode
+from ..protocol.errors import InputError, quote, suggest
+
+MAX_ITERATIONS = 100_000_000
+MAX_JOBS = 1024
+
+
+class Options(BaseModel):
+    """None leaves a choice to the ficha or to the daemon."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    seed: int | None = Field(default=None, ge=0, lt=2**64)
+    iterations: int | None = Field(default=None, ge=1, le=MAX_ITERATIONS)
+    jobs: int | None = Field(default=None, ge=0, le=MAX_JOBS)
+    out: Path | None = None
+    fresh: bool = False
+    replicates: int | None = Field(default=None, ge=0, le=1_000_000)
+    watchdog: float = Field(default=600.0, ge=0, allow_inf_nan=False)
+    checksum: ChecksumMode = ChecksumMode.HEX
+    legacy_precedence: bool = False
+
+
+def check_options(given: Mapping[str, object]) -> Options:
+    """Check options, and name the flag of one that is wrong."""
+    try:
+        return Options.model_validate(given)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        name = str(fault["loc"][0])
+        if fault["type"] == "extra_forbidden":
+            hint = suggest(name, Options.model_fields)
+            raise TypeError(f"fit() has no option {name!r}.{hint}") from None
+        rule = fault["msg"].replace("Input should", "It must")
+        raise InputError(f"--{name}: {quote(fault['input'])} is not allowed. {rule}.") from None

@@ -1,0 +1,82 @@
+"""Running the best parameters again on fresh seeds, to see how much of their score was luck."""
+
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from ..calculator.result import Reals
+from .curves import CurveReader, Curves
+from .draws import Purpose
+from .executors.base import Executor
+from .scoring import Scorer, Scoresheet
+from .solved import Solved
+from .space import Trial, Trials
+from .state import FitState
+from .summary import Replicates
+
+DEFAULT_RUNS = 1000
+_NOT_LONG_SECONDS = 10
+_MAX_POINTS = 5_000_000
+
+
+class Reruns:
+    """The scores of the reruns, and the curves of the first thousand."""
+
+    def __init__(self, state: FitState, best: Trial, reader: CurveReader) -> None:
+        self._state = state
+        self._best = best
+        self._reader = reader
+        self.scores: Reals = np.empty(0)
+        self.curves: list[Curves] = []
+
+    def run(self, executor: Executor, on_sheet: Callable[[Scoresheet], None]) -> None:
+        """Do as many as were asked for, or else 1,000 unless they would prolong a long fit."""
+        plan = self._state.plan
+        wanted = plan.options.replicates
+        if wanted is not None or not plan.space.seeded:
+            self._extend(wanted or 0, executor, on_sheet)
+            return
+        affordable = min(DEFAULT_RUNS, max(self._state.evaluations // 10, 2))
+        started = time.monotonic()
+        self._extend(affordable, executor, on_sheet)
+        if (time.monotonic() - started) * DEFAULT_RUNS / affordable < _NOT_LONG_SECONDS:
+            self._extend(DEFAULT_RUNS, executor, on_sheet)
+
+    def summarise(self, best_score: float) -> Replicates:
+        """Return the figures for `fit.json`."""
+        if not len(self.scores):
+            return Replicates()
+        median = float(np.median(self.scores))
+        share = float((self.scores <= best_score).mean())
+        return Replicates(len(self.scores), median if math.isfinite(median) else None, share)
+
+    def _extend(
+        self, total: int, executor: Executor, on_sheet: Callable[[Scoresheet], None]
+    ) -> None:
+        runs = np.arange(len(self.scores), total, dtype=np.int64)
+        if not len(runs):
+            return
+        state = self._state
+        values = np.tile(self._best.values, (len(runs), 1))
+        trials = Trials(state.evaluations + runs, values, state.draws.seeds(Purpose.RERUN, runs))
+        drawn = min(DEFAULT_RUNS, _MAX_POINTS // self._reader.points) - len(self.curves)
+        sheet = _CurveSheet(state.plan.scorer, len(runs), self._reader, drawn)
+        on_sheet(sheet)
+        executor.run(trials, sheet)
+        self.scores = np.concatenate([self.scores, sheet.scores])
+        self.curves += [sheet.curves[index] for index in sorted(sheet.curves)]
+
+
+class _CurveSheet(Scoresheet):
+    def __init__(self, scorer: Scorer, runs: int, reader: CurveReader, drawn: int) -> None:
+        super().__init__(scorer, np.full(runs, -np.inf))
+        self._reader = reader
+        self._drawn = drawn
+        self.curves: dict[int, Curves] = {}
+
+    def take(self, start: int, solved: Solved) -> None:
+        super().take(start, solved)
+        for index in range(min(len(solved), self._drawn - start)):
+            self.curves[start + index] = self._reader.read(solved.variables(index))

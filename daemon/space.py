@@ -1,0 +1,218 @@
+"""From a point of the search to a problem."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice, product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..calculator.model import Model
+from ..calculator.parameters import Parameters, index_settings
+from ..calculator.registry import DEFAULT_MODEL, MODELS, load_problem, require_memory
+from ..calculator.result import Problems, Reals, Wholes
+from ..protocol.errors import InputError
+from ..protocol.files import MAX_NAME_LENGTH, check_name
+from ..protocol.numbers import read_whole
+from ..protocol.problem import IDENTIFIER_KEY, MEMORY_KEY, Setting, unquote, write_problem
+from .config import FitConfig, Fixed, Searched
+from .draws import Draws, Purpose
+
+_DEFAULT_PREFIX = "PSO"
+_DEFAULT_MEMORY_KB = "512000"
+_NAME_KEYS = ("nombre", IDENTIFIER_KEY)
+_SEED_KEY = "generador"
+_MAX_CORNERS = 2048
+
+
+class Trial(NamedTuple):
+    """One evaluation: its number, its searched values and its seed."""
+
+    number: int
+    values: list[float]
+    seed: int
+
+
+@dataclass(frozen=True, slots=True)
+class Trials:
+    """Evaluations to make."""
+
+    numbers: Wholes
+    values: Reals
+    seeds: Wholes
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def one(self, index: int) -> Trial:
+        """Return one of the trials."""
+        return Trial(int(self.numbers[index]), self.values[index].tolist(), int(self.seeds[index]))
+
+    def cut(self, part: slice | list[int]) -> "Trials":
+        """Return some of the trials."""
+        return Trials(self.numbers[part], self.values[part], self.seeds[part])
+
+
+class Space:
+    """The problems that a fit can ask for. Creating it checks them all."""
+
+    def __init__(self, config: FitConfig, *, built_in: bool) -> None:
+        self._format = config.problem_format
+        index_settings(Setting(each.name, None, each.place) for each in config.parameters)
+        self._fixed = {
+            each.name.lower(): each for each in config.parameters if isinstance(each, Fixed)
+        }
+        self.fixed = {each.name: each.text for each in self._fixed.values()}
+        self.model = self._find_model(config, built_in)
+        """The built-in model that has these keys, even if an outside calculator solves them."""
+        fields = self.model.schema.model_fields if self.model else {}
+        self._fields = {name.lower(): (name, field.annotation) for name, field in fields.items()}
+        self.searched = [
+            self._settle(each) for each in config.parameters if isinstance(each, Searched)
+        ]
+        self.prefix = self._read_prefix()
+        self.seeded = built_in or _SEED_KEY in self._fixed
+        self._fixed_seed = self._read_seed()
+        self._keys = self._order_keys(config, built_in)
+        self._whole = [column for column, each in enumerate(self.searched) if each.whole]
+        self._end = config.parameters[-1].place
+        self.memory = 0
+        if built_in:
+            self._check_corners()
+
+    def trials(self, numbers: Wholes, positions: Reals, draws: Draws) -> Trials:
+        """Turn positions into trials, rounding the whole parameters."""
+        values = positions.copy()
+        for column in self._whole:
+            values[:, column] = np.rint(values[:, column]).clip(*self._ends(self.searched[column]))
+        if self._fixed_seed:
+            return Trials(numbers, values, np.full(len(numbers), self._fixed_seed, np.int64))
+        return Trials(numbers, values, draws.seeds(Purpose.EVALUATION, numbers))
+
+    def name(self, number: int) -> str:
+        """Name an evaluation."""
+        return f"{self.prefix}{number:06d}"
+
+    def named(self, values: Sequence[float]) -> dict[str, float]:
+        """Pair one trial's values with their keys. The whole ones become integers."""
+        pairs = zip(self.searched, values, strict=True)
+        return {each.name: int(value) if each.whole else float(value) for each, value in pairs}
+
+    def pairs(self, trial: Trial) -> list[tuple[str, str]]:
+        """Return one problem's keys in the ficha's order, with the text of their values."""
+        texts = {
+            MEMORY_KEY.lower(): _DEFAULT_MEMORY_KB,
+            **{key: each.text for key, each in self._fixed.items()},
+            **{key.lower(): repr(value) for key, value in self.named(trial.values).items()},
+            **dict.fromkeys(_NAME_KEYS, self.name(trial.number)),
+            _SEED_KEY: str(trial.seed),
+        }
+        return [(key, texts[key.lower()]) for key in self._keys]
+
+    def text(self, trial: Trial) -> bytes:
+        """Write one problem's file."""
+        return write_problem(self.pairs(trial), self._format).encode()
+
+    def check(self, values: Sequence[float]) -> tuple[Model[Any], Parameters]:
+        """Return the built-in model, and its keys at one point. Raises `InputError`."""
+        return load_problem(self._settings(values), self._end)
+
+    def problems(self, base: Parameters, trials: Trials) -> Problems[Parameters]:
+        """Return trials as a built-in model takes them. `base` comes from `check`."""
+        fields = (self._fields[each.name.lower()] for each in self.searched)
+        varied = {
+            name: column.astype(np.int64) if kind is int else column
+            for (name, kind), column in zip(fields, trials.values.T, strict=True)
+        }
+        return Problems(base, varied, trials.seeds)
+
+    def corners(self) -> Iterator[Sequence[float]]:
+        """Yield corners of the searched box: all of them, unless there are thousands."""
+        ends = [self._ends(each) for each in self.searched]
+        yield [high for _, high in ends]
+        yield from islice(product(*ends), _MAX_CORNERS)
+
+    def _check_corners(self) -> None:
+        model = self.check(next(self.corners()))[0]
+        largest = max(self.corners(), key=lambda corner: model.memory(self.check(corner)[1]))
+        parameters = self.check(largest)[1]
+        require_memory(model, parameters, self._settings(largest))
+        self.memory = model.memory(parameters)
+
+    def _settings(self, values: Sequence[float]) -> list[Setting]:
+        named = self.named(values)
+        settings = [
+            Setting(each.name, unquote(each.text), each.place) for each in self._fixed.values()
+        ]
+        settings += [Setting(each.name, named[each.name], each.place) for each in self.searched]
+        return sorted(settings, key=lambda setting: setting.place)
+
+    def _find_model(self, config: FitConfig, built_in: bool) -> Model[Any] | None:
+        choice = self._fixed.get("model")
+        model = MODELS.get(unquote(choice.text).lower() if choice else DEFAULT_MODEL)
+        if model is None or built_in:
+            return model
+        fields = model.schema.model_fields
+        required = {name.lower() for name, field in fields.items() if field.is_required()}
+        return model if required <= {each.name.lower() for each in config.parameters} else None
+
+    def _settle(self, searched: Searched) -> Searched:
+        if searched.name.lower() in (*_NAME_KEYS, _SEED_KEY, "model"):
+            raise InputError(
+                f"{searched.name}: this key cannot be searched. Write {searched.name};value.",
+                searched.place,
+            )
+        _, kind = self._fields.get(searched.name.lower(), ("", None))
+        searched = searched._replace(whole=searched.whole or kind is int)
+        low, high = self._ends(searched)
+        if low > high:
+            raise InputError(
+                f"{searched.name}: no whole number lies from {searched.low:g} to "
+                f"{searched.high:g}. Widen the bounds.",
+                searched.place,
+            )
+        return searched
+
+    @staticmethod
+    def _ends(searched: Searched) -> tuple[float, float]:
+        if searched.whole:
+            return float(math.ceil(searched.low)), float(math.floor(searched.high))
+        return searched.low, searched.high
+
+    def _read_prefix(self) -> str:
+        given = next((self._fixed[key] for key in _NAME_KEYS if key in self._fixed), None)
+        if given is None:
+            return _DEFAULT_PREFIX
+        try:
+            prefix = check_name(unquote(given.text))
+        except ValueError as error:
+            raise InputError(f"{given.name}: {error}", given.place) from None
+        if len(prefix.encode()) > (most := MAX_NAME_LENGTH - 15):
+            raise InputError(
+                f"{given.name}: this leaves no room for a number. Keep it to {most} letters.",
+                given.place,
+            )
+        return prefix
+
+    def _read_seed(self) -> int:
+        if (given := self._fixed.get(_SEED_KEY)) is None:
+            return 0
+        try:
+            seed = read_whole(given.text)
+        except ValueError as error:
+            raise InputError(f"{given.name}: {error}", given.place) from None
+        if not 0 <= seed < 2**32:
+            raise InputError(
+                f"{given.name}: {seed} is not a seed. Make it from 0 to {2**32 - 1}.", given.place
+            )
+        return seed
+
+    def _order_keys(self, config: FitConfig, built_in: bool) -> list[str]:
+        header = [IDENTIFIER_KEY, MEMORY_KEY] if self._format == 1 else []
+        # A kept problem must replay, even if the ficha left these two to their defaults.
+        replay = ["nombre", _SEED_KEY] if built_in else []
+        before, after = (
+            [key for key in keys if key.lower() not in self._fixed] for keys in (header, replay)
+        )
+        return [*before, *(each.name for each in config.parameters), *after]

@@ -1,0 +1,71 @@
+"""What a fit found, and `fit.json`."""
+
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+FILE = "fit.json"
+REPORT = "report.html"
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Best:
+    """The evaluation with the lowest score. It has no seed if its calculator takes none."""
+
+    name: str
+    score: float
+    seed: int | None
+    parameters: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """How the best parameters score on fresh seeds.
+
+    The figures are None if there were no runs, and the median also if most of them failed.
+    """
+
+    runs: int = 0
+    median_score: float | None = None
+    share_as_good: float | None = None
+
+
+@dataclass(frozen=True)
+class FitResult:
+    """The content of `fit.json`, and the folder that holds it and the report."""
+
+    seed: int
+    evaluations: int
+    best: Best
+    replicates: Replicates
+    iterations: int
+    failed: int
+    finished: bool
+    folder: Path
+
+
+def to_json(result: FitResult) -> bytes:
+    """Write `fit.json`."""
+    content = {"format": FORMAT, **asdict(result)}
+    del content["folder"]
+    return f"{json.dumps(content, indent=2, allow_nan=False)}\n".encode()
+
+
+def describe_luck(result: FitResult) -> str:
+    """Say in plain words how much of the best score was luck, or nothing if that is unknown."""
+    replicates, best = result.replicates, result.best.score
+    if not replicates.runs or replicates.share_as_good is None:
+        return ""
+    matched = round(replicates.share_as_good * replicates.runs)
+    median = replicates.median_score
+    typical = "most runs failed" if median is None else f"the median score is {median:.4g}"
+    verdict = (
+        "The best score is partly luck: expect the median from these parameters."
+        if replicates.share_as_good < 0.25
+        else "The best score is typical of these parameters."
+    )
+    return (
+        f"Run again on {replicates.runs:,} fresh seeds, {typical}, and "
+        f"{f'{matched:,}' if matched else 'none'} did as well as {best:.4g}. {verdict}"
+    )

@@ -1,0 +1,105 @@
+"""The thesis's particle swarm. It asks and is told, and knows nothing of files or calculators."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..calculator.result import Reals
+from .config import Rates, Searched
+from .draws import Draws, Purpose
+
+_MAX_HALVINGS = 60
+
+
+class Move(NamedTuple):
+    """Where the birds go next, and the percentages of values and velocities that hit a bound."""
+
+    positions: Reals
+    velocities: Reals
+    bounded_values: float = 0.0
+    bounded_velocities: float = 0.0
+
+
+class Swarm:
+    """Arrays have a row per bird and a column per searched parameter. Lower scores are better."""
+
+    def __init__(
+        self, birds: int, searched: Sequence[Searched], rates: Rates, patience: int, draws: Draws
+    ) -> None:
+        self._rates = rates
+        self._patience = patience
+        self._draws = draws
+        self._shape = birds, len(searched)
+        bounds = [(each.low, each.high, each.slowest, each.fastest) for each in searched]
+        # At full size, because numpy is slow to broadcast along a short row.
+        self.low, self.high, self.slowest, self.fastest = (
+            np.tile(bound, (birds, 1)) for bound in zip(*bounds, strict=True)
+        )
+        self.iteration = 0
+        self.halvings = 0
+        self.stalled = 0
+        spot = draws.uniform(Purpose.POSITION, 0, self._shape)
+        self.positions = self.low + spot * (self.high - self.low)
+        self.velocities = self._random_velocities()
+        self.best_positions = self.positions.copy()
+        self.best_scores = np.full(birds, np.inf)
+
+    def ask(self) -> Move:
+        """Return the next move. Nothing changes until `tell`, so a move can be abandoned."""
+        if self.iteration == 0:
+            return Move(self.positions, self.velocities)
+        exploitation, exploration, randomness = (rate / 2**self.halvings for rate in self._rates)
+        leader = self.best_positions[self.best_scores.argmin()]
+        wanted = (
+            self.velocities
+            + exploitation * (self.best_positions - self.positions)
+            + exploration * (leader - self.positions)
+            + randomness * self._random_velocities()
+        )
+        velocities, bounded_velocities = _clamp(wanted, self.slowest, self.fastest)
+        positions, bounded_values = _clamp(self.positions + velocities, self.low, self.high)
+        return Move(positions, velocities, bounded_values, bounded_velocities)
+
+    def tell(self, move: Move, scores: Reals) -> NDArray[np.bool_]:
+        """Take a move's scores, and return which birds bettered their own best."""
+        self.stalled = 0 if scores.min() < self.best_scores.min() else self.stalled + 1
+        if 0 < self._patience <= self.stalled:
+            self.halvings, self.stalled = min(self.halvings + 1, _MAX_HALVINGS), 0
+        improved = scores < self.best_scores
+        self.best_scores = np.minimum(scores, self.best_scores)
+        # A bird that has never had a score has no place to be pulled back to.
+        moved = improved | (self.best_scores == np.inf)
+        self.best_positions[moved] = move.positions[moved]
+        self.positions, self.velocities = move.positions, move.velocities
+        self.iteration += 1
+        return improved
+
+    def spread(self) -> float:
+        """Return the greatest distance between two birds."""
+        points = self.positions.T.copy()
+        points -= points.sum(axis=1, keepdims=True) / len(self.positions)
+        radii = np.sqrt((points * points).sum(axis=0))
+        outermost = int(radii.argmax())
+        widest = _farthest(points[:, outermost : outermost + 1], points)
+        # A wider pair has one bird over half of that from the centre, and few birds are.
+        outer = points[:, radii > widest / 2]
+        partners = points[:, radii > widest - radii[outermost]]
+        step = 1 + 2**18 // max(partners.size, 1)
+        starts = range(0, outer.shape[1], step)
+        return max([widest, *(_farthest(outer[:, at : at + step], partners) for at in starts)])
+
+    def _random_velocities(self) -> Reals:
+        spot = self._draws.uniform(Purpose.VELOCITY, self.iteration, self._shape)
+        return np.asarray(self.slowest + spot * (self.fastest - self.slowest))
+
+
+def _clamp(values: Reals, low: Reals, high: Reals) -> tuple[Reals, float]:
+    clamped = np.minimum(np.maximum(values, low), high)
+    return clamped, 100 * int(np.count_nonzero(clamped != values)) / values.size
+
+
+def _farthest(some: Reals, others: Reals) -> float:
+    gaps = some[:, :, None] - others[:, None, :]
+    return float((gaps * gaps).sum(axis=0).max(initial=0.0) ** 0.5)
