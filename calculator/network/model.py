@@ -55,7 +55,7 @@ class NetworkModel(Model[NetworkParameters]):
 
     def _stretches(self, problems: Problems[NetworkParameters]) -> Iterator[tuple[str, int, int]]:
         """Cut the problems into stretches that take the same engine."""
-        if "nodos" not in problems.varied:
+        if not {"nodos", "nu"} & problems.varied.keys():
             yield self.engine(problems.base), 0, len(problems)
             return
         start = 0

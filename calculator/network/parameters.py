@@ -10,6 +10,8 @@ from ..parameters import AnyCase, Conflict, Parameters, Real, Whole, key
 MAX_PEOPLE = 10**12
 MAX_GRAPH_PEOPLE = 2**31 - 1
 FEWEST_FOR_COHORTS = 1000
+# Cohorts treat all people alike, but in a population that grows fast the young have fewer links.
+MOST_BIRTHS_FOR_COHORTS = 500
 MAX_MEAN_DAYS = 365
 MAX_RATE = 10_000
 _RATE_UNIT = "per 1,000 people a year"
@@ -65,7 +67,8 @@ class NetworkParameters(Parameters):
         """Name the engine. It depends on the problem alone, so that a recorded seed replays."""
         if self.engine != "auto":
             return self.engine
-        return "graph" if self.nodos < FEWEST_FOR_COHORTS else "cohort"
+        alike = self.nodos >= FEWEST_FOR_COHORTS and self.nu <= MOST_BIRTHS_FOR_COHORTS
+        return "cohort" if alike else "graph"
 
     def most_births(self) -> float:
         """Return a bound on the number of births in the whole run."""

@@ -203,6 +203,10 @@ def test_a_batch_gives_what_its_problems_give_alone():
         assert simulate(result.parameters).counts.tolist() == result.counts.tolist()
 
 
+def test_auto_takes_the_graph_for_birth_rates_that_cohorts_get_wrong():
+    assert [simulate({**PROBLEM, "nu": nu}).engine for nu in (500, 501)] == ["cohort", "graph"]
+
+
 def test_a_copy_of_the_cohort_state_goes_on_alike():
     problem = _records(Problems(load()[1], {}, np.array([3])))[0]
     state, tables = np.zeros(1, cohort.STATE), np.zeros(1, cohort.TABLES)
