@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PACKAGES := protocol interpreter calculator daemon
+PACKAGES := protocol interpreter calculator daemon server worker
 
 .PHONY: demo test lint format bench clean
 
@@ -14,15 +14,18 @@ lint: .venv/.installed-dev build/typing
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	cd build/typing && ../../$(BIN)/mypy --config-file ../../pyproject.toml -p sisifo
-	PYTHONPATH=build/typing $(BIN)/lint-imports --no-cache
+	PYTHONPATH=build/typing $(BIN)/lint-imports --no-cache --no-logo
 
 format: .venv/.installed-dev
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
 
-bench: .venv/.installed
+bench: .venv/.installed-dev
 	$(BIN)/python benchmarks/engines.py
 	$(BIN)/python benchmarks/fit.py
+	$(BIN)/python benchmarks/throughput.py
+	$(BIN)/python benchmarks/backlog.py
+	$(BIN)/python benchmarks/long_chaos.py
 
 clean:
 	rm -rf .venv build *.egg-info

@@ -11,11 +11,9 @@ from sisifo.calculator.registry import load_problem
 from sisifo.calculator.result import Problems
 from sisifo.protocol.problem import Setting
 
-from measure import command, describe_machine, finish, report, timed
+from measure import NEAR_CRITICAL, command, describe_machine, finish, report, timed
 
-TOWN = {"t": 195, "nodos": 450_138, "k": 20, "nu": 16, "d": 16, "om": 5, "ro": 7, "phi": 0}
-NEAR_CRITICAL = {**TOWN, "L_phi": 3, "I_phi": 1, "beta": 0.0092}
-FULL = {**TOWN, "L_phi": 0, "I_phi": 20, "beta": 0.02}
+FULL = {**NEAR_CRITICAL, "L_phi": 0, "I_phi": 20, "beta": 0.02}
 
 
 def seconds_each(problem, batch, repeats):

@@ -12,11 +12,22 @@ import psutil
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "nueva-esparta"
 
+NEAR_CRITICAL = {
+    "t": 195, "nodos": 450_138, "k": 20, "nu": 16, "d": 16, "om": 5, "ro": 7,
+    "phi": 0, "L_phi": 3, "I_phi": 1, "beta": 0.0092,
+}
+
 _missed = []
 
 
 def command(name):
     return str(Path(sysconfig.get_path("scripts")) / name)
+
+
+def near_critical(seed):
+    return "".join(
+        f"{key}={value};\n" for key, value in {**NEAR_CRITICAL, "generador": seed}.items()
+    )
 
 
 def describe_machine(*packages):

@@ -12,7 +12,7 @@ from ..protocol.checksum import ChecksumMode
 from ..protocol.console import Progress, say
 from ..protocol.errors import InputError, Place, quote
 from ..protocol.files import write_atomic
-from ..protocol.problem import IDENTIFIER_KEY, Setting, read_problem, unquote
+from ..protocol.problem import Setting, read_problem, unquote
 from ..protocol.solution import PLACEHOLDER, write_solution
 from .export import to_csv, to_plot
 from .model import Figure, Model, Watch
@@ -44,10 +44,8 @@ def solve_file(arguments: argparse.Namespace) -> None:
     settings = [] if keys_alone else read_problem(source)
     end = settings[-1].place if settings else Place("--set")
     settings = _override(settings, arguments.set)
-    model, parameters = load_problem(settings, end)
+    model, parameters = load_problem(settings, end, source.stem)
     require_memory(model, parameters, settings)
-    if not {"nombre", IDENTIFIER_KEY} & {setting.key.lower() for setting in settings}:
-        parameters = parameters.model_copy(update={"nombre": source.stem})
     target = arguments.solution or Path(f"{parameters.nombre}.sol")
     _check_outputs(source, [path for path in (target, arguments.csv, arguments.plot) if path])
 

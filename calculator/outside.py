@@ -7,7 +7,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import IO
@@ -60,15 +60,19 @@ class Runner:
         name: str,
         watchdog: float,
         cancelled: Callable[[], bool] = lambda: False,
+        attachments: Mapping[str, Path] | None = None,
     ) -> bytes:
         """Solve one problem, and return the solution file, unchecked.
 
         The calculator has hung if it lets `watchdog` seconds pass without creating watchdog.txt;
-        0 turns that off. Raises `CalculatorError` or `Cancelled`.
+        0 turns that off. `attachments` are copied into its folder, under their keys.
+        Raises `CalculatorError` or `Cancelled`.
         """
         folder = Path(tempfile.mkdtemp(dir=self._root))
         try:
             (folder / PROBLEM_FILE).write_bytes(problem)
+            for file, source in (attachments or {}).items():
+                shutil.copyfile(source, folder / file)
             try:
                 process = _start([*command, PROBLEM_FILE, f"{name}.sol"], folder)
             except OSError as error:

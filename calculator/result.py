@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 Reals: TypeAlias = NDArray[np.float64]
 Wholes: TypeAlias = NDArray[np.int64]
 
+VERSION = "1"
+"""Raise it with any change that gives a seed another result, so that no fit mixes the two."""
+
 _P = TypeVar("_P", bound=Parameters)
 
 
@@ -113,4 +116,5 @@ def to_solution(model: "Model[Any]", result: Result, seconds: float) -> Solution
         "columns": list(result.columns),
         "incidence": result.incidence.tolist(),
         "parameters": [[name, value] for name, value in values.items()],
+        "version": VERSION,
     }

@@ -37,6 +37,13 @@ class Kept(_Part):
     problem_digest: str
     solution_digest: str
 
+    def files(self) -> list[tuple[str, str]]:
+        """Return the names and digests of its files."""
+        return [
+            (f"{self.name}.res", self.problem_digest),
+            (f"{self.name}.sol", self.solution_digest),
+        ]
+
 
 class Bird(_Part):
     """One bird. `best` is the number of a kept evaluation."""
@@ -54,8 +61,10 @@ class Checkpoint(_Part):
     seed: int = Field(ge=0, lt=2**64)
     iteration: int = Field(ge=1, lt=2**31)
     failures: int
+    ficha: str
+    prefix: str
     calculator: str
-    """The executable as the ficha gives it, or nothing for the built-in calculator."""
+    """The version of the built-in calculator, or the digest of an outside one."""
     script_digest: str
     fixed: dict[str, str]
     searched: list[str]
@@ -66,6 +75,8 @@ class Checkpoint(_Part):
     kept: list[Kept]
     discarded: list[tuple[Annotated[str, AfterValidator(_plain_file)], str]]
     """Files, with their digests, that were about to be removed."""
+    borrowed: list[str]
+    """Kept files that another fit had already written, just as we would have."""
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:

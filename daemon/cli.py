@@ -2,11 +2,16 @@
 
 import argparse
 import json
-import signal
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..protocol.console import add_checksum_option, run_command, say
+from ..protocol.console import (
+    add_checksum_option,
+    add_watchdog_option,
+    interrupt_on_sigterm,
+    run_command,
+    say,
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -39,13 +44,10 @@ def _parser() -> argparse.ArgumentParser:
     add("--fresh", action="store_true", help="start again, replacing the saved fit")
     add("--replicates", type=int, metavar="N", help="reruns of the best parameters (default: 1000)")
     add("--check", action="store_true", help="check the input, describe the fit, and stop")
-    add(
-        "--watchdog",
-        type=float,
-        default=600.0,
-        metavar="SECONDS",
-        help="silence after which an outside calculator is killed; 0 for never (default: 600)",
-    )
+    where = parser.add_mutually_exclusive_group().add_argument
+    where("--server", metavar="HOST:PORT", help="solve through a sisifo-server, by HTTP")
+    where("--dask", metavar="ADDRESS", help="solve on a Dask cluster")
+    add_watchdog_option(parser)
     add_checksum_option(parser, "that solutions end in")
     add(
         "--legacy-precedence", action="store_true", help="read ^ as the original did: 1+2*2^2 is 17"
@@ -78,8 +80,7 @@ def _fit(source: Path, options: dict[str, object], check: bool) -> None:
         saved = find_checkpoint(plan)
         say(json.dumps({**plan.describe(), "resumes_after": saved and saved.iteration}))
         return
-    # A batch system or a service manager stops us with SIGTERM, and deserves the same save.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    interrupt_on_sigterm()
     result = run_plan(plan)
     failed = f", of which {result.failed:,} failed" if result.failed else ""
     say(f"Best score {result.best.score:.6g}, in {result.best.name}")

@@ -25,6 +25,8 @@ class Searched(NamedTuple):
     slowest: float
     fastest: float
     whole: bool
+    typed: tuple[str, ...]
+    """The bounds as text, in which 400.000 can still be told from 400."""
     place: Place
 
 

@@ -39,6 +39,9 @@ def read_ficha(path: Path) -> FitConfig:
         return _bounded(read_real, *fields[index], 0.0, 1000.0)
 
     problems, solutions, executable, script = (_locate(line, path.parent) for line in layout.paths)
+    for what, path_given in (("folder", problems), ("folder", solutions), ("script", script)):
+        if not path_given.text:
+            raise InputError(f"this line is blank. Write the path of the {what}.", path_given.place)
     return FitConfig(
         source=path,
         birds=whole(0, 1, MAX_BIRDS),
@@ -113,4 +116,5 @@ def _parameter(line: Line) -> Fixed | Searched:
         if max(abs(low), abs(high)) > 1e150:
             raise InputError(f"{name}: a {kind} is beyond 1e150. Narrow it.", line.place)
     low, high, slowest, fastest = numbers
-    return Searched(name, low, high, slowest, fastest, whole, line.place)
+    typed = plain(values[0]), plain(values[1])
+    return Searched(name, low, high, slowest, fastest, whole, typed, line.place)

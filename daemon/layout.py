@@ -2,7 +2,8 @@
 
 A ficha is read by position and its labels may say anything. But a label may wrap onto a second
 line, the executable may be a blank line, and editors add and drop blank lines. Numbers and
-parameter lines can be told by their form; the four paths take the likeliest reading.
+parameter lines can be told by their form; the four paths, unless the lines after the parameters
+are exactly as many as they should be, take the likeliest reading.
 """
 
 import re
@@ -26,6 +27,7 @@ TRAILING = ("the mode", "the number of processes", "the problem format", "alpha"
 
 _PATH = re.compile(r"\.{0,2}[/\\].*|[A-Za-z]:[/\\].*|\S*[/\\]\S*|\S+\.\w+")
 _EXECUTABLE = 2
+_TAIL = 2 * (4 + len(TRAILING))
 
 
 class Line(NamedTuple):
@@ -47,15 +49,21 @@ class Layout(NamedTuple):
 
 def find_values(text: str, file: str) -> Layout:
     """Find the line of each of a ficha's values."""
-    reader = _Reader(list(_lines(text, file)), Place(file, text.rstrip().count("\n") + 1))
+    raw = [line.strip() for line in text.rstrip().split("\n")]
+    reader = _Reader(list(_lines(raw, file)), Place(file, len(raw)))
     leading = [reader.number(what) for what in LEADING]
     parameters = reader.parameters()
+    if parameters and len(raw) - parameters[-1].place.line == _TAIL and is_number(raw[-7]):
+        # No label wraps and no line is missing, so there is nothing to weigh.
+        tail = [
+            Line(raw[at], Place(file, at + 1)) for at in range(len(raw) - _TAIL + 1, len(raw), 2)
+        ]
+        return Layout(leading, parameters, tail[:4], tail[4:])
     paths = reader.paths()
     return Layout(leading, parameters, paths, [reader.number(what) for what in TRAILING])
 
 
-def _lines(text: str, file: str) -> Iterator[Line]:
-    raw = [line.strip() for line in text.rstrip().split("\n")]
+def _lines(raw: list[str], file: str) -> Iterator[Line]:
     labels = _strict_labels(raw)
     for index, line in enumerate(raw):
         if index in labels and (not line or is_number(line)):
@@ -66,11 +74,11 @@ def _lines(text: str, file: str) -> Iterator[Line]:
 
 def _strict_labels(raw: list[str]) -> set[int]:
     """Return the labels' lines if none wraps. Then they may even be blank, or numbers."""
-    head, tail = 2 * len(LEADING), 2 * (4 + len(TRAILING))
-    count = len(raw) - head - 1 - tail
+    head = 2 * len(LEADING)
+    count = len(raw) - head - 1 - _TAIL
     if count < 1 or raw[head - 1] != str(count) or not all(map(is_number, raw[1:head:2])):
         return set()
-    return {*range(0, head + 1, 2), *range(len(raw) - tail, len(raw), 2)}
+    return {*range(0, head + 1, 2), *range(len(raw) - _TAIL, len(raw), 2)}
 
 
 def _is_prose(text: str) -> bool:

@@ -21,6 +21,8 @@ class Options(BaseModel):
     iterations: int | None = Field(default=None, ge=1, le=MAX_ITERATIONS)
     jobs: int | None = Field(default=None, ge=0, le=MAX_JOBS)
     out: Path | None = None
+    server: str | None = None
+    dask: str | None = None
     fresh: bool = False
     replicates: int | None = Field(default=None, ge=0, le=1_000_000)
     watchdog: float = Field(default=600.0, ge=0, allow_inf_nan=False)

@@ -51,8 +51,8 @@ def render_report(
     if best.simulated is not None:
         curves = _runs(best.simulated, [each.simulated for each in reruns])
         charts["simulated"] = chart(curves, "Row of the solution", reader.label, rangemode="tozero")
-    if np.isfinite(scores).any():
-        charts["scores"] = _scores(scores[np.isfinite(scores)], result.best.score)
+    if spread := _scores(scores[abs(scores) < 1e300], result.best.score):
+        charts["scores"] = spread
     return render_page(
         Path(__file__).with_name("templates") / "report.html",
         f"Fit of {state.plan.space.prefix}",
@@ -63,7 +63,7 @@ def render_report(
         figures=derived_figures(state.plan.space, result),
         parameters=list(_parameters(state, result)),
         config=state.plan.config,
-        calculator=state.plan.calculator,
+        calculator=state.plan.solver,
     )
 
 
@@ -88,9 +88,13 @@ def _runs(best: Reals | None, reruns: list[Reals | None]) -> list[Chart]:
     return [*curves, line("Best run", steps, best.tolist(), line={"color": _RED, "width": 2.5})]
 
 
-def _scores(scores: Reals, best: float) -> Chart:
-    shown = scores[scores <= np.quantile(scores, 0.99)]
-    counts, edges = np.histogram(shown, 60, (min(best, shown.min()), max(best, shown.max())))
+def _scores(scores: Reals, best: float) -> Chart | None:
+    """Draw the reruns' scores, unless they are all as good as the same."""
+    shown = scores[scores <= np.quantile(scores, 0.99)] if len(scores) else scores
+    low, high = shown.min(initial=best), shown.max(initial=best)
+    if high - low <= 1e-9 * max(abs(low), abs(high), 1e-290):
+        return None
+    counts, edges = np.histogram(shown, 60, (low, high))
     centres = ((edges[:-1] + edges[1:]) / 2).tolist()
     bars = {"type": "bar", "name": "Reruns", "x": centres, "y": counts.tolist()}
     mark = line("Best score", [best, best], [0, int(counts.max())], line={"color": _RED})

@@ -8,16 +8,16 @@ import numpy as np
 
 from ..calculator.parameters import MAX_SEED
 from ..calculator.result import Reals
-from ..protocol.errors import InputError, Place
+from ..protocol.errors import InputError, Place, quote
 from ..protocol.numbers import read_real
 from ..protocol.solution import parse_kept
 from . import checkpoint
 from .archive import Entry
 from .checkpoint import Checkpoint, Kept, read_checkpoint
 from .executors.base import Executor
-from .plan import Plan
+from .plan import UNKNOWN_CALCULATOR, Plan
 from .scoring import Scoresheet
-from .shelf import digest
+from .shelf import Shelf, digest
 from .solved import SolvedFile
 from .space import Trials
 from .state import FitState
@@ -31,6 +31,12 @@ def find_checkpoint(plan: Plan) -> Checkpoint | None:
     if plan.options.fresh or not path.exists():
         return None
     saved = read_checkpoint(path)
+    if saved.ficha != plan.config.source.name and saved.prefix != plan.space.prefix:
+        raise InputError(
+            f"the fit saved here is that of {quote(saved.ficha)}. "
+            "Give this one a folder of its own with --out, or replace that one with --fresh.",
+            Place(str(path), 1),
+        )
     counts = len(saved.fixed) + len(saved.searched), len(plan.config.parameters)
     seed = saved.seed if plan.options.seed is None else plan.options.seed
     for what, (before, now) in (
@@ -47,21 +53,27 @@ def find_checkpoint(plan: Plan) -> Checkpoint | None:
     return saved
 
 
-def start_afresh(plan: Plan) -> FitState:
-    """Return a new fit. Once it has an iteration to save, it replaces the one saved before."""
+def open_shelf(plan: Plan, saved: Checkpoint | None) -> Shelf:
+    """Make the ficha's folders, and take over the files of the fit that is saved here."""
+    shelf = Shelf(plan.config.problems, plan.config.solutions)
+    # Under --fresh that fit is replaced, files and all, once the new one has something to save.
+    with suppress(InputError):
+        shelf.claim(saved or read_checkpoint(plan.folder / checkpoint.FILE))
+    shelf.prepare()
+    return shelf
+
+
+def start_afresh(plan: Plan, shelf: Shelf) -> FitState:
+    """Return a new fit."""
     seed = plan.options.seed
-    state = FitState(plan, secrets.randbelow(MAX_SEED) + 1 if seed is None else seed)
-    if (path := plan.folder / checkpoint.FILE).exists():
-        state.back_up = True
-        with suppress(InputError):
-            state.claim_files(read_checkpoint(path))
+    state = FitState(plan, shelf, secrets.randbelow(MAX_SEED) + 1 if seed is None else seed)
+    state.back_up = (plan.folder / checkpoint.FILE).exists()
     return state
 
 
-def restore(plan: Plan, saved: Checkpoint, executor: Executor) -> FitState:
+def restore(plan: Plan, shelf: Shelf, saved: Checkpoint, executor: Executor) -> FitState:
     """Return the saved fit, brought in line with the plan. Nothing is written."""
-    state = FitState(plan, saved.seed, saved.iteration)
-    state.claim_files(saved)
+    state = FitState(plan, shelf, saved.seed, saved.iteration)
     state.failures = saved.failures
     swarm = state.swarm
     swarm.iteration = saved.iteration
@@ -121,7 +133,7 @@ def _renew_kept(state: FitState, saved: Checkpoint, executor: Executor) -> dict[
     numbers = np.array([each.number for each in saved.kept], np.int64)
     trials = plan.space.trials(numbers, values.clip(swarm.low[0], swarm.high[0]), state.draws)
     edited = [
-        saved.calculator != plan.calculator
+        plan.calculator not in (saved.calculator, UNKNOWN_CALCULATOR)
         or digest(plan.space.text(trials.one(index))) != each.problem_digest
         for index, each in enumerate(saved.kept)
     ]
@@ -137,15 +149,16 @@ def _renew_kept(state: FitState, saved: Checkpoint, executor: Executor) -> dict[
         else:
             _reuse(sheet, index, each, data, rescore)
     if rerun:
-        cause = "The ficha was edited" if any(edited) else "Some files are missing"
+        cause = (
+            "The ficha or the calculator has changed" if any(edited) else "Some files are missing"
+        )
         _log.info("%s, so %d kept problems are solved again.", cause, len(rerun))
         again = Scoresheet(plan.scorer, np.full(len(rerun), np.inf))
         executor.run(trials.cut(rerun), again)
         sheet.scores[rerun] = again.scores
         sheet.kept |= {rerun[index]: solution for index, solution in again.kept.items()}
         sheet.failures |= {rerun[index]: error for index, error in again.failures.items()}
-    if not sheet.kept:
-        raise sheet.first_failure(lambda index: saved.kept[index].name)
+    state.count_failures(sheet, lambda index: saved.kept[index].name)
     state.back_up = rescore or any(edited)
     if state.back_up:
         swarm.stalled = 0

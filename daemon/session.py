@@ -20,9 +20,9 @@ from .history import Status
 from .plan import Plan
 from .report import render_report
 from .reruns import Reruns
-from .resume import restore, start_afresh
+from .resume import open_shelf, restore, start_afresh
 from .scoring import Scoresheet
-from .state import FitState
+from .state import FitState, clear_leftovers
 from .summary import Best, FitResult
 from .swarm import Move
 
@@ -47,12 +47,13 @@ class Session:
 
     def run(self) -> FitResult:
         """Fit. If halted, save, write what has been found, and raise `Cancelled`."""
-        plan = self._plan
-        with plan.executor() as executor:
-            if self._saved:
-                _log.info("Resuming after iteration %d.", self._saved.iteration)
-            state = restore(plan, self._saved, executor) if self._saved else start_afresh(plan)
-            state.prepare_folders()
+        plan, saved = self._plan, self._saved
+        shelf = open_shelf(plan, saved)
+        clear_leftovers(plan)
+        with plan.executor(shelf) as executor:
+            if saved:
+                _log.info("Resuming after iteration %d.", saved.iteration)
+            state = restore(plan, shelf, saved, executor) if saved else start_afresh(plan, shelf)
             with suppress(Cancelled):
                 self._search(state, executor)
             if state.archive.best is None:
@@ -103,13 +104,7 @@ class Session:
         span = 1 / plan.iterations
         self._pending = self._describe(), swarm.iteration * span, span, sheet
         executor.run(trials, sheet)
-        if sheet.failures:
-            failure = sheet.first_failure(lambda index: plan.space.name(first + index))
-            if len(sheet.failures) == len(trials):
-                raise failure
-            if not state.failures:
-                _log.warning("%s Such evaluations get the worst score, and are counted.", failure)
-            state.failures += len(sheet.failures)
+        state.count_failures(sheet, lambda index: plan.space.name(first + index))
         improved = swarm.tell(move, sheet.scores)
         state.archive.record(trials, sheet.scores, improved, sheet.kept)
         if best := state.archive.best:

@@ -9,13 +9,13 @@ from typing import Protocol
 import numpy as np
 
 from ..calculator.outside import CalculatorError
-from ..calculator.result import Batch, Wholes, to_solution
+from ..calculator.result import VERSION, Batch, Wholes, to_solution
 from ..interpreter.native.program import Input
 from ..protocol.checksum import ChecksumMode
-from ..protocol.errors import InputError, quote
+from ..protocol.errors import InputError, RunError, quote
 from ..protocol.literals import Literal
 from ..protocol.numbers import is_number, read_real
-from ..protocol.solution import Solution, parse_solution, write_solution
+from ..protocol.solution import Solution, parse_kept, parse_solution, write_solution
 from .space import Space, Trial
 
 TABLES = ("resultado", "solucion", "incidence", "problema")
@@ -80,16 +80,27 @@ class SolvedFile:
         self._solution = solution
 
     @classmethod
-    def checked(cls, data: bytes, mode: ChecksumMode, space: Space, trial: Trial) -> "SolvedFile":
-        """Read a calculator's answer to a trial. Raises `CalculatorError` if it is not one."""
+    def checked(
+        cls, data: bytes, mode: ChecksumMode | None, space: Space, trial: Trial
+    ) -> "SolvedFile":
+        """Read a calculator's answer to a trial. Raises `CalculatorError` if it is not one.
+
+        With no `mode`, a server has seen to the checksum.
+        """
+        file = f"{space.name(trial.number)}.sol"
         try:
-            solution = parse_solution(data, mode, f"{space.name(trial.number)}.sol")
+            solution = parse_kept(data, file) if mode is None else parse_solution(data, mode, file)
         except InputError as error:
             raise CalculatorError(str(error)) from None
         if sign := _sign_of_another_problem(solution, space, trial):
             raise CalculatorError(
                 f"the solution belongs to another problem: {sign}. "
                 "The calculator must solve the file that its first argument names."
+            )
+        if space.built_in and "model" in solution and solution.get("version") != VERSION:
+            raise RunError(
+                f"{file} is from version {quote(solution.get('version'))} of the calculator, and "
+                f"this daemon has {VERSION}. Install one release of Sísifo on every machine."
             )
         return cls(data, solution)
 

@@ -14,13 +14,13 @@ from ..calculator.registry import DEFAULT_MODEL, MODELS, load_problem, require_m
 from ..calculator.result import Problems, Reals, Wholes
 from ..protocol.errors import InputError
 from ..protocol.files import MAX_NAME_LENGTH, check_name
-from ..protocol.numbers import read_whole
+from ..protocol.numbers import read_whole, refuse_grouped
 from ..protocol.problem import IDENTIFIER_KEY, MEMORY_KEY, Setting, unquote, write_problem
 from .config import FitConfig, Fixed, Searched
 from .draws import Draws, Purpose
 
 _DEFAULT_PREFIX = "PSO"
-_DEFAULT_MEMORY_KB = "512000"
+_DEFAULT_MEMORY_KB = 512_000
 _NAME_KEYS = ("nombre", IDENTIFIER_KEY)
 _SEED_KEY = "generador"
 _MAX_CORNERS = 2048
@@ -57,7 +57,9 @@ class Trials:
 class Space:
     """The problems that a fit can ask for. Creating it checks them all."""
 
-    def __init__(self, config: FitConfig, *, built_in: bool) -> None:
+    def __init__(self, config: FitConfig, *, built_in: bool, here: bool) -> None:
+        """`built_in` says that a built-in model is to solve them, and `here` on this machine."""
+        self.built_in = built_in
         self._format = config.problem_format
         index_settings(Setting(each.name, None, each.place) for each in config.parameters)
         self._fixed = {
@@ -71,15 +73,18 @@ class Space:
         self.searched = [
             self._settle(each) for each in config.parameters if isinstance(each, Searched)
         ]
+        for key, each in self._fixed.items():
+            if self._fields.get(key, ("", None))[1] is int:
+                _refuse_grouped(each, [each.text])
         self.prefix = self._read_prefix()
         self.seeded = built_in or _SEED_KEY in self._fixed
         self._fixed_seed = self._read_seed()
-        self._keys = self._order_keys(config, built_in)
         self._whole = [column for column, each in enumerate(self.searched) if each.whole]
         self._end = config.parameters[-1].place
         self.memory = 0
         if built_in:
-            self._check_corners()
+            self._check_corners(here)
+        self._keys = self._order_keys(config)
 
     def trials(self, numbers: Wholes, positions: Reals, draws: Draws) -> Trials:
         """Turn positions into trials, rounding the whole parameters."""
@@ -102,7 +107,7 @@ class Space:
     def pairs(self, trial: Trial) -> list[tuple[str, str]]:
         """Return one problem's keys in the ficha's order, with the text of their values."""
         texts = {
-            MEMORY_KEY.lower(): _DEFAULT_MEMORY_KB,
+            MEMORY_KEY.lower(): str(max(_DEFAULT_MEMORY_KB, self.memory // 1024 + 1)),
             **{key: each.text for key, each in self._fixed.items()},
             **{key.lower(): repr(value) for key, value in self.named(trial.values).items()},
             **dict.fromkeys(_NAME_KEYS, self.name(trial.number)),
@@ -133,11 +138,12 @@ class Space:
         yield [high for _, high in ends]
         yield from islice(product(*ends), _MAX_CORNERS)
 
-    def _check_corners(self) -> None:
+    def _check_corners(self, here: bool) -> None:
         model = self.check(next(self.corners()))[0]
         largest = max(self.corners(), key=lambda corner: model.memory(self.check(corner)[1]))
         parameters = self.check(largest)[1]
-        require_memory(model, parameters, self._settings(largest))
+        if here:
+            require_memory(model, parameters, self._settings(largest))
         self.memory = model.memory(parameters)
 
     def _settings(self, values: Sequence[float]) -> list[Setting]:
@@ -165,6 +171,8 @@ class Space:
             )
         _, kind = self._fields.get(searched.name.lower(), ("", None))
         searched = searched._replace(whole=searched.whole or kind is int)
+        if searched.whole:
+            _refuse_grouped(searched, searched.typed)
         low, high = self._ends(searched)
         if low > high:
             raise InputError(
@@ -208,11 +216,29 @@ class Space:
             )
         return seed
 
-    def _order_keys(self, config: FitConfig, built_in: bool) -> list[str]:
+    def _order_keys(self, config: FitConfig) -> list[str]:
         header = [IDENTIFIER_KEY, MEMORY_KEY] if self._format == 1 else []
         # A kept problem must replay, even if the ficha left these two to their defaults.
-        replay = ["nombre", _SEED_KEY] if built_in else []
+        replay = ["nombre", _SEED_KEY] if self.built_in else []
+        # By folder, this is the only way to tell the server that a problem is large.
+        if not header and self.memory > 1024 * _DEFAULT_MEMORY_KB:
+            replay.append(MEMORY_KEY)
         before, after = (
             [key for key in keys if key.lower() not in self._fixed] for keys in (header, replay)
         )
         return [*before, *(each.name for each in config.parameters), *after]
+
+
+def names_built_in(config: FitConfig) -> bool:
+    """Tell whether a ficha for a server is evidently for a built-in model, so can be checked."""
+    keys = {each.name.lower() for each in config.parameters} - {IDENTIFIER_KEY, MEMORY_KEY.lower()}
+    own = {name.lower() for name in MODELS[DEFAULT_MODEL].schema.model_fields}
+    return "model" in keys or (keys <= own and 2 * len(keys) > len(own))
+
+
+def _refuse_grouped(parameter: Fixed | Searched, texts: Sequence[str]) -> None:
+    try:
+        for text in texts:
+            refuse_grouped(text)
+    except ValueError as error:
+        raise InputError(f"{parameter.name}: {error}", parameter.place) from None

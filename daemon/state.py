@@ -1,34 +1,46 @@
 """A fit in progress, and how it reaches the disk."""
 
-from collections.abc import Iterable
+import logging
+from collections.abc import Callable, Iterable
 
 from ..protocol.files import remove_leftovers, write_atomic
 from . import checkpoint, history, summary
 from .archive import Archive, Entry
 from .checkpoint import Bird, Checkpoint, Kept
 from .draws import Draws
+from .executors.folders import JOURNAL
 from .history import History
 from .plan import Plan
+from .scoring import Scoresheet
 from .shelf import Shelf, digest
 from .swarm import Swarm
+
+_log = logging.getLogger(__name__)
 
 BESTS_FILE = "lista_mejores.txt"
 BIRDS_FILE = "lista_pajaros.txt"
 
 
+def clear_leftovers(plan: Plan) -> None:
+    """Clear away the writes in the fit's folder that a kill cut short."""
+    own = checkpoint.FILE, history.FILE, summary.FILE, summary.REPORT, BESTS_FILE, BIRDS_FILE
+    remove_leftovers(plan.folder, {*own, f"{checkpoint.FILE}.bak", JOURNAL})
+
+
 class FitState:
     """A new fit, until `resume.restore` says otherwise."""
 
-    def __init__(self, plan: Plan, seed: int, resumed_at: int = 0) -> None:
+    def __init__(self, plan: Plan, shelf: Shelf, seed: int, resumed_at: int = 0) -> None:
         config, searched = plan.config, plan.space.searched
         self.plan = plan
         self.draws = Draws(seed)
         self.swarm = Swarm(config.birds, searched, config.rates, config.patience, self.draws)
         self.archive = Archive(config.birds, config.alpha)
-        self.shelf = Shelf(config.problems, config.solutions)
+        self.shelf = shelf
         names = [each.name for each in searched]
         self.history = History(plan.folder / history.FILE, names, resumed_at)
         self.failures = 0
+        self._warned = False
         self.back_up = False
         """Whether the next save must first copy the checkpoint that it replaces."""
 
@@ -41,15 +53,16 @@ class FitState:
         """Name a kept evaluation."""
         return self.plan.space.name(entry.trial.number)
 
-    def claim_files(self, saved: Checkpoint) -> None:
-        """Take over the files of a checkpoint. Those that are not kept will be removed."""
-        self.shelf.owned |= {*saved.discarded, *_files(saved.kept)}
-
-    def prepare_folders(self) -> None:
-        """Make the ficha's folders, and clear away writes that a kill cut short."""
-        self.shelf.prepare()
-        own = checkpoint.FILE, history.FILE, summary.FILE, summary.REPORT, BESTS_FILE, BIRDS_FILE
-        remove_leftovers(self.plan.folder, {*own, f"{checkpoint.FILE}.bak"})
+    def count_failures(self, sheet: Scoresheet, name: Callable[[int], str]) -> None:
+        """Count a sheet's failures, and show the first. If all have failed, raise its cause."""
+        if sheet.failures:
+            failure = sheet.first_failure(name)
+            if len(sheet.failures) == len(sheet.scores):
+                raise failure
+            if not self._warned:
+                self._warned = True
+                _log.warning("%s Such evaluations get the worst score, and are counted.", failure)
+            self.failures += len(sheet.failures)
 
     def save(self) -> None:
         """Write everything. Killed at any point, the fit resumes with no file astray.
@@ -60,7 +73,11 @@ class FitState:
         entries = self.archive.prune()
         new_files = {name: data for entry in entries for name, data in self._render(entry)}
         kept = [self._describe(entry) for entry in entries]
-        discarded = sorted(self.shelf.owned - set(_files(kept)))
+        for name, data in new_files.items():
+            self.shelf.expect(name, data)
+        files = {file for each in kept for file in each.files()}
+        self.shelf.borrowed &= {name for name, _ in files}
+        discarded = sorted(self.shelf.owned - files)
         path = self.plan.folder / checkpoint.FILE
         if self.back_up:
             write_atomic(path.with_name(f"{path.name}.bak"), path.read_bytes())
@@ -100,6 +117,8 @@ class FitState:
             seed=self.draws.seed,
             iteration=swarm.iteration,
             failures=self.failures,
+            ficha=plan.config.source.name,
+            prefix=plan.space.prefix,
             calculator=plan.calculator,
             script_digest=plan.script_digest,
             fixed=plan.space.fixed,
@@ -118,6 +137,7 @@ class FitState:
             ],
             kept=kept,
             discarded=discarded,
+            borrowed=sorted(self.shelf.borrowed),
         )
 
     def _write_list(self, file: str, entries: Iterable[Entry | None]) -> None:
@@ -125,9 +145,3 @@ class FitState:
             f"{entry.score!r} {self.name(entry)}\n" if entry else "inf -\n" for entry in entries
         )
         write_atomic(self.plan.folder / file, "".join(lines).encode(), durable=False)
-
-
-def _files(kept: Iterable[Kept]) -> Iterable[tuple[str, str]]:
-    for each in kept:
-        yield f"{each.name}.res", each.problem_digest
-        yield f"{each.name}.sol", each.solution_digest

@@ -6,9 +6,11 @@ import logging
 import math
 import os
 import shutil
+import signal
 import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
 
 from .errors import InputError, RunError
 
@@ -25,6 +27,11 @@ class _Stderr(logging.Handler):
         self._shown = 0
 
     def emit(self, record: logging.LogRecord) -> None:
+        # A log on a full disk must not bring down the work that it tells of.
+        with suppress(OSError):
+            self._write(record)
+
+    def _write(self, record: logging.LogRecord) -> None:
         text = record.getMessage()
         if record.levelno >= logging.WARNING:
             text = f"warning: {text}"
@@ -96,6 +103,30 @@ def add_checksum_option(parser: argparse.ArgumentParser, role: str) -> None:
         default=2,
         help=f"checksum {role}: 0 none, 1 four bytes, 2 eight hex digits (default)",
     )
+
+
+def add_watchdog_option(parser: argparse.ArgumentParser) -> None:
+    """Add `--watchdog`, the same in every command."""
+    parser.add_argument(
+        "--watchdog",
+        type=float,
+        default=600.0,
+        metavar="SECONDS",
+        help="silence after which an outside calculator is killed; 0 for never (default: 600)",
+    )
+
+
+class Terminated(KeyboardInterrupt):
+    """SIGTERM, by which a service manager or a batch system asks for a clean stop."""
+
+
+def interrupt_on_sigterm() -> None:
+    """Make SIGTERM raise `Terminated` in the main thread."""
+
+    def interrupt(*_: object) -> None:
+        raise Terminated
+
+    signal.signal(signal.SIGTERM, interrupt)
 
 
 def run_command(command: Callable[[], None]) -> int:

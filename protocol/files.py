@@ -16,15 +16,23 @@ _DEVICE = re.compile(r"(con|prn|aux|nul|com[0-9]|lpt[0-9])(\..*)?", re.IGNORECAS
 _TEMPORARY = re.compile(r"\.(.+)\.[0-9]+-[0-9]+\.tmp")
 
 
-def write_atomic(path: Path, data: bytes, *, durable: bool = True) -> None:
-    """Replace `path` in one step. A durable write also survives a power cut."""
+def write_atomic(
+    path: Path, data: bytes, *, durable: bool = True, mode: int = 0o666, age: float = 0.0
+) -> None:
+    """Replace `path` in one step. A durable write also survives a power cut.
+
+    The file has the permissions `mode` from its creation on, and is dated `age` seconds back.
+    """
     temporary = path.with_name(f".{path.name}.{os.getpid()}-{threading.get_native_id()}.tmp")
     try:
-        with temporary.open("wb") as stream:
+        with open(temporary, "wb", opener=lambda name, flags: os.open(name, flags, mode)) as stream:
             stream.write(data)
             if durable:
                 stream.flush()
                 os.fsync(stream.fileno())
+        if age:
+            then = temporary.stat().st_mtime - age
+            os.utime(temporary, (then, then))
         _replace(temporary, path)
     except BaseException as error:
         temporary.unlink(missing_ok=True)

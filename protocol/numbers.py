@@ -33,13 +33,17 @@ def read_real(text: str) -> float:
     return value
 
 
-def read_whole(text: str) -> int:
-    """Read a whole number. The `ValueError` gives the rule and the remedy."""
-    # 450.000 would otherwise pass, silently, as 450.
+def refuse_grouped(text: str) -> None:
+    """Refuse a count such as 450.000, which would otherwise pass, silently, as 450."""
     if _GROUPED.fullmatch(_tidy(text)):
         raise ValueError(
             f"{quote(text)} has a thousands mark or decimals. Write a whole number in digits alone."
         )
+
+
+def read_whole(text: str) -> int:
+    """Read a whole number. The `ValueError` gives the rule and the remedy."""
+    refuse_grouped(text)
     value = read_real(text)
     if not value.is_integer():
         raise ValueError(f"{quote(text)} is not a whole number. Round it.")

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from .errors import NOWHERE, InputError, Place, quote
-from .text import read_text
+from .text import decode, read_text
 
 ProblemFormat = Literal[1, 2]
 
@@ -25,6 +25,11 @@ _STATEMENT = re.compile(
 _HEADER = re.compile(
     rf"(?P<key>{IDENTIFIER_KEY}|{MEMORY_KEY})[^\S\n]*\n\s*(?P<value>[^=\n]+)$",
     re.IGNORECASE | re.MULTILINE,
+)
+_KEY_START = r"(?:^|;)[^\S\n]*+"
+_MODEL = re.compile(rf"{_KEY_START}model[^\S\n]*+(?:=|$)", re.IGNORECASE | re.MULTILINE)
+_MEMORY = re.compile(
+    rf"{_KEY_START}{MEMORY_KEY}\s*+=?\s*+([0-9]{{1,15}})", re.IGNORECASE | re.MULTILINE
 )
 _GAP = re.compile(r"[\s;]*")
 _ASSIGNMENT = re.compile(r"^[^\S\n]*+[^\s=;]++[^\S\n]*+=", re.MULTILINE)
@@ -57,6 +62,22 @@ def write_problem(pairs: Iterable[tuple[str, str]], form: ProblemFormat = 2) -> 
     """Write keys and the text of their values, in order."""
     pattern = "{}={};\n" if form == 2 else "{}\n{}\n"
     return "".join(pattern.format(key, value) for key, value in pairs)
+
+
+def peek_problem(data: bytes) -> tuple[bool, int]:
+    """Return whether a problem has a `model` key, and its kB of memory, or 0 if it gives none.
+
+    The problem may be an outside calculator's, in no format of ours, so nothing is an error.
+    """
+    lowered = data.lower()
+    if b"model" not in lowered and b"consumo_de_ram" not in lowered and b"\0" not in data:
+        return False, 0
+    try:
+        text = _COMMENT.sub(lambda match: match[1] or "", decode(data))
+    except InputError:
+        return False, 0
+    memory = _MEMORY.search(text)
+    return _MODEL.search(text) is not None, int(memory[1]) if memory else 0
 
 
 def unquote(value: str) -> str:

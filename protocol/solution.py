@@ -21,15 +21,20 @@ def write_solution(values: Mapping[str, Literal], mode: ChecksumMode = ChecksumM
     return seal(text.encode(), mode)
 
 
-def parse_solution(data: bytes, mode: ChecksumMode = ChecksumMode.HEX, file: str = "") -> Solution:
-    """Check and read a solution. `resultado` and `solucion` stand for each other."""
+def check_solution(data: bytes, mode: ChecksumMode, file: str = "") -> bytes:
+    """Check that a solution is finished and whole, and return it without its checksum."""
     if data.strip() in (PLACEHOLDER, b""):
         raise InputError(
             f"the solution {'holds only ERROR' if data.strip() else 'is empty'}: "
             "its calculator did not finish. Solve the problem again.",
             Place(file),
         )
-    values = read_assignments(decode(unseal(data, mode, file), file), file)
+    return unseal(data, mode, file)
+
+
+def parse_solution(data: bytes, mode: ChecksumMode = ChecksumMode.HEX, file: str = "") -> Solution:
+    """Check and read a solution. `resultado` and `solucion` stand for each other."""
+    values = read_assignments(decode(check_solution(data, mode, file), file), file)
     if "resultado" not in values and "solucion" not in values:
         raise InputError(
             "the solution sets neither resultado nor solucion. Have the calculator write one.",
@@ -40,12 +45,12 @@ def parse_solution(data: bytes, mode: ChecksumMode = ChecksumMode.HEX, file: str
     return values
 
 
-def parse_kept(data: bytes) -> Solution:
+def parse_kept(data: bytes, file: str = "") -> Solution:
     """Read a solution that was checked when it came, in whichever checksum mode that was."""
     for mode in (ChecksumMode.HEX, ChecksumMode.BINARY):
         with suppress(ChecksumError):
-            return parse_solution(data, mode)
-    return parse_solution(data, ChecksumMode.NONE)
+            return parse_solution(data, mode, file)
+    return parse_solution(data, ChecksumMode.NONE, file)
 
 
 def read_solution(path: Path, mode: ChecksumMode = ChecksumMode.HEX) -> Solution:

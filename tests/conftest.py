@@ -4,6 +4,8 @@ import shutil
 import pytest
 from hypothesis import HealthCheck, settings
 
+from cluster import Cluster, find_postgres, run_postgres
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -17,6 +19,26 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("SISIFO_HOME", str(tmp_path / "home"))
+    for variable in ("SISIFO_TOKEN", "SISIFO_ADMIN_TOKEN", "SISIFO_CA"):
+        monkeypatch.delenv(variable, raising=False)
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    if not find_postgres():
+        pytest.skip("needs PostgreSQL's initdb, from Debian's postgresql package")
+    with run_postgres() as new_database:
+        yield new_database
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def cluster(request, tmp_path):
+    """A server that is yet to be started, on each database. It is checked after the test."""
+    database = request.getfixturevalue("postgres")() if request.param == "postgres" else None
+    with Cluster(tmp_path, database) as cluster:
+        yield cluster
+        cluster.check_invariants()
 
 
 @pytest.fixture(scope="session")

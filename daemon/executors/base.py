@@ -1,15 +1,21 @@
-"""What an executor promises, and the threads that the local ones share."""
+"""What an executor promises, and what executors share."""
 
+import logging
 import threading
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from queue import SimpleQueue
 from typing import Protocol, Self
 
 from ...calculator.model import Watch
-from ...calculator.outside import Cancelled
+from ...calculator.outside import CalculatorError, Cancelled
 from ..solved import Solved
 from ..space import Trials
+
+_log = logging.getLogger(__name__)
+
+_REMIND_SECONDS = 300
 
 
 class Sink(Protocol):
@@ -38,6 +44,45 @@ class Executor(ABC):
     @abstractmethod
     def close(self) -> None:
         """Leave no thread, process or file behind."""
+
+
+class Vigil:
+    """Says what a fit is waiting for, once it has waited a moment, and then now and then."""
+
+    def __init__(self, watch: Watch) -> None:
+        self._watch = watch
+        self._since = time.monotonic()
+        self._said = "", 0.0
+
+    def progressed(self) -> None:
+        """Note that the wait is over."""
+        self._since = time.monotonic()
+
+    def waiting(self, why: str, patience: float = 2.0) -> None:
+        """Note what is being waited for, if it is known."""
+        now, (last, then) = time.monotonic(), self._said
+        if why and now - self._since >= patience and (why != last or now - then > _REMIND_SECONDS):
+            self._said = why, now
+            _log.info("Waiting. %s", why)
+
+    def pause(self, seconds: float = 0.0) -> None:
+        """Sleep. Raises `Cancelled` if the fit is halted."""
+        deadline = time.monotonic() + seconds
+        while not self._watch.halted():
+            if (left := deadline - time.monotonic()) <= 0:
+                return
+            time.sleep(min(left, 0.1))
+        raise Cancelled
+
+
+def hand_over(sink: Sink, index: int, read: Callable[[], Solved]) -> None:
+    """Give the sink a trial's solution, or else why the calculator gave none."""
+    try:
+        solved = read()
+    except CalculatorError as error:
+        sink.fail(index, error)
+    else:
+        sink.take(index, solved)
 
 
 class Crew:

@@ -2,15 +2,16 @@
 
 import os
 import shutil
+from functools import partial
 
 from ...calculator.model import Watch
-from ...calculator.outside import CalculatorError, Runner, find_program
+from ...calculator.outside import Runner, find_program
 from ...protocol.errors import InputError, quote
 from ..config import Located
 from ..options import Options
 from ..solved import SolvedFile
 from ..space import Space, Trials
-from .base import Crew, Executor, Sink
+from .base import Crew, Executor, Sink, hand_over
 
 
 def find_executable(executable: Located) -> list[str]:
@@ -47,20 +48,17 @@ class OutsideExecutor(Executor):
         self._crew = Crew(jobs, watch)
 
     def run(self, trials: Trials, sink: Sink) -> None:
-        def solve(index: int) -> None:
-            trial = trials.one(index)
+        def solve(index: int) -> SolvedFile:
+            trial, options = trials.one(index), self._options
             problem, name = self._space.text(trial), self._space.name(trial.number)
-            try:
-                data = self._runner.run(
-                    self._command, problem, name, self._options.watchdog, self._watch.halted
-                )
-                solved = SolvedFile.checked(data, self._options.checksum, self._space, trial)
-            except CalculatorError as error:
-                sink.fail(index, error)
-            else:
-                sink.take(index, solved)
+            data = self._runner.run(
+                self._command, problem, name, options.watchdog, self._watch.halted
+            )
+            return SolvedFile.checked(data, options.checksum, self._space, trial)
 
-        self._crew.share(solve, range(len(trials)))
+        self._crew.share(
+            lambda index: hand_over(sink, index, partial(solve, index)), range(len(trials))
+        )
 
     def close(self) -> None:
         self._crew.close()

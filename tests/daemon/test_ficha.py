@@ -33,7 +33,7 @@ def test_every_field():
     assert (config.patience, config.jobs, config.problem_format, config.alpha) == (5, 2, 2, 0.1)
     assert config.parameters == (
         Fixed("a", "x y", ("ficha.pro", 16, 0)),
-        Searched("n", 1, 9, -2, 3, True, ("ficha.pro", 17, 0)),
+        Searched("n", 1, 9, -2, 3, True, ("1", "9"), ("ficha.pro", 17, 0)),
     )
     assert (config.executable, config.through_server) == (None, True)
     assert config.script.path == Path("../dir/my score.txt")
@@ -85,6 +85,12 @@ def test_labels_may_be_blank_or_numbers(label):
     assert meaning(read("\n".join(lines))) == meaning(read(ficha_text()))
 
 
+def test_an_exact_layout_is_read_by_position_whatever_its_paths_look_like():
+    text = ficha_text(problems="Mis problemas", solutions="Mis soluciones", executable="calc")
+    config = read(text.replace("NÚMERO ", ""))
+    assert (config.solutions.text, config.executable.text) == ("Mis soluciones", "calc")
+
+
 def test_the_blank_line_of_the_executable_may_be_lost():
     assert meaning(read(ficha_text().replace("\n\n", "\n"))) == meaning(read(ficha_text()))
 
@@ -100,6 +106,7 @@ def test_the_blank_line_of_the_executable_may_be_lost():
         (ficha_text(count=15), ":14: .* is 15, but 14"),
         (ficha_text(mode=3), ":39: the mode"),
         (ficha_text(mode="local"), ":39: the mode"),
+        (ficha_text(solutions="", executable="calc"), ":33: this line is blank"),
         (ficha_text(alpha="x"), ":45: alpha"),
         (ficha_text({**PARAMETERS, "k": "1;2;3"}), ":21: .*not a parameter"),
         (ficha_text({**PARAMETERS, "k": "1;2;3;x"}), ":21: k: .*not a number"),

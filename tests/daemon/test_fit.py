@@ -138,6 +138,14 @@ def test_a_whole_iteration_of_failures_stops_the_fit_with_the_first_cause():
     assert not Path("estado.pso").exists()
 
 
+@pytest.mark.parametrize(
+    "score", ["10^20", "If[Length[resultado] > 99, 0.3, 0.1 + 0.2]", "1.*^305"]
+)
+def test_scores_that_hardly_differ_still_get_a_report(score):
+    assert fit(write_fit(score=f"Return[{score}];", iterations=1), seed=1).replicates.runs == 1000
+    assert Path("report.html").exists()
+
+
 def changed(**keys):
     return {"parameters": {**PARAMETERS, **keys}}
 
@@ -148,6 +156,7 @@ BAD = {
     "cases": (changed(I_phi="1;6000;-1;1"), "ficha.pro:26: I_phi", "more than the 5000"),
     "k": (changed(nodos="15;9000;-1;1"), "ficha.pro:21: k", "less than nodos"),
     "memory": (changed(nodos=10**9, k="5;1e5;-1;1", engine="graph"), "ficha.pro:20: nodos", "GB"),
+    "thousands": (changed(nodos="4.000;5.000;-9;9"), "ficha.pro:20: nodos", "thousands"),
     "count": ({"count": 13}, "ficha.pro:14:", "Make it 14"),
     "reversed": (changed(beta="0.015;0.007;-1;1"), "ficha.pro:27: beta", "Swap them"),
     "nombre": (changed(nombre="../x"), "ficha.pro:16: nombre", "no folder"),

@@ -56,9 +56,23 @@ def test_problems_are_written_in_the_fichas_order(form):
 
 
 def test_an_edited_script_runs_no_calculator():
-    first = outside_fit(BOWL)
-    second = outside_fit("sys.exit(1)", score="Return[2*solucion[[1]]];")
+    body = f"assert not os.path.exists({str(Path('broken').absolute())!r})\n{BOWL}"
+    first = outside_fit(body)
+    Path("broken").touch()
+    second = outside_fit(body, score="Return[2*solucion[[1]]];")
     assert second.best.score == 2 * first.best.score
+
+
+def test_an_edited_calculator_solves_the_bests_again_and_its_failures_count(caplog):
+    first = outside_fit(BOWL)
+    second = outside_fit(f"sys.exit(3) if sys.argv[2] == '{first.best.name}.sol' else answer(50)")
+    assert (second.best.score, second.failed) == (50, 1)
+    assert "exit code 3" in caplog.text
+
+
+def test_a_count_with_a_thousands_mark_is_not_passed_on():
+    with pytest.raises(ValueError, match=r"nodos: .*thousands"):
+        outside_fit(BOWL, {**PARAMETERS, "nodos": "450,000"})
 
 
 def test_failures_are_counted_and_the_byte_sum_is_accepted():

@@ -232,3 +232,18 @@ def test_another_fits_file_of_the_same_name_is_moved_aside():
     fit("ficha.pro", seed=3, out="b", replicates=0)
     now = snapshot("Soluciones")
     assert all(now[f"{name}.bak"] == data != now[name] for name, data in first.items())
+
+
+def test_a_file_that_another_fit_wrote_just_as_we_would_is_never_removed():
+    fit(write_fit(), seed=2, iterations=1, out="a", replicates=0)
+    first = snapshot("Soluciones")
+    for iterations in (1, 20):
+        fit("ficha.pro", seed=2, iterations=iterations, out="b", replicates=0)
+    assert first.items() <= snapshot("Soluciones").items()
+
+
+def test_another_ficha_in_the_folder_is_not_taken_for_an_edit():
+    fit(write_fit(), replicates=0)
+    write_fit(parameters={**PARAMETERS, "nombre": "city"}).rename("other.pro")
+    with pytest.raises(InputError, match=r"ficha\.pro.*--out"):
+        fit("other.pro")

@@ -11,7 +11,7 @@ from sisifo.daemon.swarm import Swarm
 
 
 def make(birds=30, dimensions=2, patience=0):
-    searched = [Searched("x", -5.0, 5.0, -1.0, 2.0, False, None)] * dimensions
+    searched = [Searched("x", -5.0, 5.0, -1.0, 2.0, False, (), None)] * dimensions
     return Swarm(birds, searched, Rates(0.1, 0.4, 0.05), patience, Draws(1))
 
 

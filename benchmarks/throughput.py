@@ -1,0 +1,93 @@
+"""Tasks a second through the queue, beside Dask, with two one-slot workers each."""
+
+import statistics
+import tempfile
+import time
+from pathlib import Path
+
+from distributed import Client, LocalCluster
+
+from sisifo.protocol import messages as m
+
+from cluster import Cluster, says
+from helpers import wait_until
+from measure import describe_machine, finish, near_critical, report
+
+WINDOW = 2000
+
+
+def nothing(number):
+    return number
+
+
+def dask_rate(client, count=3000):
+    started = time.perf_counter()
+    client.gather([client.submit(nothing, number, pure=False) for number in range(count)])
+    return count / (time.perf_counter() - started)
+
+
+def http_rate(cluster, count=20_000):
+    """Submit, collect and forget, with up to two windows of tasks on the server."""
+    started, sent, waiting, safe = time.perf_counter(), 0, set(), []
+    while waiting or sent < count:
+        if len(waiting) <= WINDOW and sent < count:
+            numbers = range(sent, sent + WINDOW)
+            cluster.submit([near_critical(number + 1) for number in numbers], first=sent)
+            waiting.update(numbers)
+            sent += WINDOW
+        query = m.Query(numbers=sorted(waiting)[:WINDOW], wait=10, forget=safe)
+        finished = cluster.admin.post("jobs/job/results", query, m.Answers).finished
+        assert all(each.state == "done" for each in finished)
+        safe = [each.number for each in finished]
+        waiting.difference_update(safe)
+    cluster.admin.request("DELETE", "jobs/job")
+    return count / (time.perf_counter() - started)
+
+
+def folder_rate(cluster, count=5000):
+    """Write the files as any program would, so the time includes their settling."""
+    started = time.perf_counter()
+    for number in range(count):
+        (cluster.problems / f"p{number}.pro").write_text(near_critical(number + 1))
+    wait_until(lambda: time.sleep(0.2) or len(list(cluster.problems.glob("*.res"))) == count)
+    return count / (time.perf_counter() - started)
+
+
+def database_mb(folder):
+    return sum(path.stat().st_size for path in Path(folder).glob("sisifo.db*")) / 1e6
+
+
+def main():
+    describe_machine("distributed", "fastapi", "sqlalchemy")
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with (
+        LocalCluster(**options) as dask,
+        Client(dask) as client,
+        tempfile.TemporaryDirectory() as folder,
+        Cluster(folder) as cluster,
+    ):
+        cluster.start()
+        for worker in (cluster.worker(), cluster.worker()):
+            says(worker, "Working for")
+        dask_rate(client, 200)
+        http_rate(cluster, 10_000)
+        before = database_mb(folder)
+        theirs, ours = zip(
+            *((dask_rate(client), http_rate(cluster)) for _ in range(3)), strict=True
+        )
+        report("Dask, single tasks that do nothing", statistics.median(theirs), "/s")
+        report("Sísifo by HTTP, near-critical problems", statistics.median(ours), "/s")
+        report("their ratio", statistics.median(ours) / statistics.median(theirs), at_least=5)
+        report("database after 10,000 tasks", before, "MB")
+        report("database after 70,000 tasks", database_mb(folder), "MB", at_most=2 * before)
+        report("Sísifo by folders", folder_rate(cluster), "/s", at_least=300)
+    finish()
+
+
+if __name__ == "__main__":
+    main()

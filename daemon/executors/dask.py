@@ -1,0 +1,155 @@
+"""A Dask cluster, in batches. Its workers need Sísifo installed."""
+
+import math
+import threading
+import time
+from collections import deque
+from concurrent.futures import CancelledError
+from contextlib import closing, suppress
+from functools import partial
+from typing import Any, NamedTuple
+
+from ...calculator.batch import Answer, solve_some
+from ...calculator.model import Watch
+from ...calculator.outside import CalculatorError, Runner
+from ...protocol.errors import InputError, RunError, printable
+from ...protocol.messages import BATCH_SECONDS, MAX_BATCH
+from ..options import Options
+from ..solved import SolvedFile
+from ..space import Space, Trial, Trials
+from .base import Executor, Sink, Vigil, hand_over
+
+# Dask itself gives a task up when four workers have died with it.
+_MAX_LOSSES = 3
+
+
+class _Batch(NamedTuple):
+    indices: list[int]
+    losses: int = 0
+
+
+class DaskExecutor(Executor):
+    """A lost worker or scheduler costs time, and never a score."""
+
+    def __init__(
+        self, space: Space, command: list[str] | None, options: Options, watch: Watch
+    ) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise InputError('--dask needs Dask. In a clone, run: pip install ".[dask]"') from None
+        self._dask = distributed
+        self._space = space
+        self._options = options
+        self._solve = partial(_run_program, command, options.watchdog) if command else solve_some
+        self._vigil = Vigil(watch)
+        self._client: Any = None
+        self._size = 1
+        self._news = threading.Event()
+
+    def run(self, trials: Trials, sink: Sink) -> None:
+        unsent = deque([_Batch(list(range(len(trials))))])
+        running: dict[Any, _Batch] = {}
+        while unsent or running:
+            self._vigil.pause()
+            try:
+                self._send(trials, unsent, running)
+                self._news.wait(0.5)
+                self._news.clear()
+                for future in [future for future in running if future.done()]:
+                    unsent.extend(self._receive(future, running[future], trials, sink))
+                    del running[future]
+            except (OSError, CancelledError) as error:
+                address = self._options.dask
+                self._vigil.waiting(
+                    f"No Dask scheduler answers at {address} ({type(error).__name__}).", 0
+                )
+                unsent.extend(running.values())
+                running.clear()
+                self.close()
+                self._vigil.pause(0.5)
+
+    def close(self) -> None:
+        client, self._client = self._client, None
+        if client:
+            with suppress(OSError):
+                client.close(timeout=5)
+
+    def _send(self, trials: Trials, unsent: deque[_Batch], running: dict[Any, _Batch]) -> None:
+        if self._client is None:
+            try:
+                self._client = self._dask.Client(
+                    self._options.dask, timeout=3, set_as_default=False
+                )
+            except ValueError as error:
+                raise InputError(f"--dask: {error}. Write tcp://HOST:PORT.") from None
+        if self._client.status != "running":
+            raise ConnectionError
+        threads = sum(self._client.nthreads().values())
+        if not threads:
+            self._vigil.waiting("The Dask scheduler has no worker.")
+        total = sum(len(batch.indices) for batch in unsent)
+        size = min(self._size, math.ceil(total / max(threads, 1)))
+        while unsent and len(running) < 2 * max(threads, 1):
+            indices, losses = unsent[0]
+            chosen = [trials.one(index) for index in indices[:size]]
+            problems = [
+                (self._space.name(trial.number), self._space.text(trial)) for trial in chosen
+            ]
+            # In a partial, Dask does not search the problems for keys of its own.
+            future = self._client.submit(partial(self._solve, problems), pure=False)
+            future.add_done_callback(lambda _: self._news.set())
+            running[future] = _Batch(indices[:size], losses)
+            unsent.popleft()
+            if indices[size:]:
+                unsent.appendleft(_Batch(indices[size:], losses))
+
+    def _receive(self, future: Any, batch: _Batch, trials: Trials, sink: Sink) -> list[_Batch]:
+        """Hand over a batch's answers, and return what is still to do of it."""
+        try:
+            answers: list[Answer] = future.result(60)
+        except self._dask.KilledWorker:
+            if len(batch.indices) > 1:
+                return [_Batch([index]) for index in batch.indices]
+            if batch.losses + 1 < _MAX_LOSSES:
+                return [batch._replace(losses=batch.losses + 1)]
+            answers = [Answer(error="it has killed Dask's workers again and again.")]
+        except (ImportError, RuntimeError) as error:
+            raise RunError(
+                f"Dask could not run a batch ({printable(str(error)[:300])}). "
+                "Install this release of Sísifo on its scheduler and its workers."
+            ) from None
+        for index, answer in zip(batch.indices, answers, strict=False):
+            hand_over(sink, index, partial(self._read, answer, trials.one(index)))
+        self._vigil.progressed()
+        each = max(sum(answer.seconds for answer in answers) / len(answers), 1e-6)
+        self._size = max(1, min(int(BATCH_SECONDS / each), MAX_BATCH))
+        rest = batch.indices[len(answers) :]
+        return [_Batch(rest)] if rest else []
+
+    def _read(self, answer: Answer, trial: Trial) -> SolvedFile:
+        if answer.needs_kb:
+            raise RunError(
+                f"A problem needs {answer.needs_kb // 1024:,} MB, which a Dask worker does not "
+                "have free. Give the workers more memory or fewer threads, and run again."
+            )
+        if answer.solution is None:
+            raise CalculatorError(answer.error)
+        mode = None if self._space.built_in else self._options.checksum
+        return SolvedFile.checked(answer.solution, mode, self._space, trial)
+
+
+def _run_program(
+    command: list[str], watchdog: float, problems: list[tuple[str, bytes]]
+) -> list[Answer]:
+    """Run an outside calculator on a Dask worker, which must see it at the same path."""
+    answers = []
+    with closing(Runner()) as runner:
+        for name, problem in problems:
+            started = time.monotonic()
+            try:
+                answer = Answer(runner.run(command, problem, name, watchdog))
+            except CalculatorError as error:
+                answer = Answer(error=str(error))
+            answers.append(answer._replace(seconds=time.monotonic() - started))
+    return answers

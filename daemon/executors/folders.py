@@ -1,0 +1,172 @@
+"""A server that shares the ficha's two folders."""
+
+import json
+import time
+from collections import Counter
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from ...calculator.model import Watch
+from ...calculator.outside import CalculatorError
+from ...protocol.checksum import ChecksumMode
+from ...protocol.errors import RunError
+from ...protocol.files import check_name, remove_leftovers, write_atomic
+from ...protocol.folders import ENDINGS, WHOLE_AGE
+from ...protocol.locks import hold_lock
+from ..shelf import Shelf, digest
+from ..solved import SolvedFile
+from ..space import Space, Trial, Trials
+from .base import Executor, Sink, Vigil
+
+JOURNAL = "estado.pso.sent"
+
+_MAX_AT_ONCE = 10_000
+# Network folders show changes late, and another server may write a solution bit by bit.
+_GRACE_SECONDS = 5.0
+_MAX_TRIES = 3
+
+
+class FolderExecutor(Executor):
+    """Writes `x.pro`, waits for `x.sol`, and removes both, under whatever ending they then have.
+
+    A journal lists the problems that are out. After a kill, it tells which files are ours: those
+    that are wanted again are taken up where they are, and the rest are removed.
+    """
+
+    def __init__(
+        self, space: Space, shelf: Shelf, folder: Path, checksum: ChecksumMode, watch: Watch
+    ) -> None:
+        self._space = space
+        self._shelf = shelf
+        self._journal = folder / JOURNAL
+        # The built-in calculator writes mode 2, so what the ficha's server writes may be either.
+        self._checksum = checksum if checksum == ChecksumMode.HEX else None
+        self._vigil = Vigil(watch)
+        self._problems = shelf.path("x.pro").parent
+        self._stack = ExitStack()
+        busy = "another pso-daemon sends problems of this nombre here. Give each fit its own."
+        self._lock = self._problems / f".{space.prefix}.lock"
+        self._stack.enter_context(hold_lock(self._lock, busy))
+        self._out: dict[str, str] = {}
+        """The digest of each problem that is out, by name."""
+        with suppress(OSError, ValueError, AttributeError, TypeError):
+            noted = json.loads(self._journal.read_bytes())
+            self._out = {check_name(name): str(fingerprint) for name, fingerprint in noted.items()}
+        remove_leftovers(self._problems, {f"{name}.pro" for name in self._out})
+        self._doubts: dict[str, float] = {}
+        self._tries: Counter[str] = Counter()
+
+    def run(self, trials: Trials, sink: Sink) -> None:
+        for start in range(0, len(trials), _MAX_AT_ONCE):
+            indices = range(start, min(start + _MAX_AT_ONCE, len(trials)))
+            self._run_part({index: trials.one(index) for index in indices}, sink)
+
+    def close(self) -> None:
+        with self._stack:
+            self._withdraw(list(self._out))
+            self._journal.unlink(missing_ok=True)
+            with suppress(OSError):
+                self._lock.unlink()
+
+    def _run_part(self, trials: dict[int, Trial], sink: Sink) -> None:
+        waiting = {self._space.name(trial.number): index for index, trial in trials.items()}
+        self._send({name: self._space.text(trials[index]) for name, index in waiting.items()})
+        self._doubts, self._tries = {}, Counter()
+        heard = time.monotonic()
+        while waiting:
+            started, untaken = time.monotonic(), 0
+            for name, index in list(waiting.items()):
+                ending = self._ending(name)
+                untaken += ending == ".pro"
+                try:
+                    if (solved := self._answer(name, ending, trials[index])) is None:
+                        continue
+                    sink.take(index, solved)
+                except CalculatorError as error:
+                    sink.fail(index, error)
+                del waiting[name]
+                self._vigil.progressed()
+                heard = started
+            if untaken and untaken == len(waiting):
+                self._vigil.waiting(
+                    f"Nothing has taken the problems in {self._problems}. They need a "
+                    "sisifo-server on that folder, and a worker; see sisifo-monitor status.",
+                    patience=3,
+                )
+            if waiting:
+                now = time.monotonic()
+                self._vigil.pause(max(0.01, 2 * (now - started), min((now - heard) / 20, 1.0)))
+        self._withdraw(list(self._out))
+        # The fit may now keep files of these names, which a later journal's reader must not remove.
+        self._journal.unlink()
+
+    def _send(self, problems: dict[str, bytes]) -> None:
+        digests = {name: digest(problem) for name, problem in problems.items()}
+        self._withdraw([name for name in self._out if self._out[name] != digests.get(name)])
+        new = [name for name in problems if name not in self._out or not self._holders(name)]
+        for name in new:
+            for ending in (*ENDINGS.values(), ".sol"):
+                self._shelf.clear(name + ending)
+        write_atomic(self._journal, json.dumps(digests).encode())
+        self._out = digests
+        for name in new:
+            self._put(name, problems[name])
+
+    def _put(self, name: str, problem: bytes) -> None:
+        write_atomic(self._shelf.path(f"{name}.pro"), problem, durable=False, age=WHOLE_AGE)
+
+    def _ending(self, name: str) -> str | None:
+        # In the order of a task's life, so that a rename cannot slip between two looks.
+        return next(
+            (end for end in ENDINGS.values() if self._shelf.path(name + end).exists()), None
+        )
+
+    def _answer(self, name: str, ending: str | None, trial: Trial) -> SolvedFile | None:
+        """Return a problem's solution if it has come. Raises `CalculatorError` if it has failed."""
+        if ending == ".can":
+            raise RunError(f"{name} was cancelled on the server. Run again to go on with the fit.")
+        if ending == ".err":
+            raise CalculatorError(
+                "it failed on the server. See sisifo-monitor status for the cause."
+            )
+        path, live = self._shelf.path(f"{name}.sol"), ending in (".pro", ".pen")
+        if live and not path.exists():
+            self._doubts.pop(name, None)
+            return None
+        overdue = (
+            time.monotonic() > self._doubts.setdefault(name, time.monotonic()) + _GRACE_SECONDS
+        )
+        try:
+            # Until the server has renamed the problem, it may yet write the solution again.
+            if overdue or not live:
+                return SolvedFile.checked(path.read_bytes(), self._checksum, self._space, trial)
+        except OSError:
+            pass
+        except CalculatorError:
+            self._tries[name] += overdue
+            if self._tries[name] == _MAX_TRIES:
+                raise
+        if overdue:
+            # The solution is lost, damaged or another problem's.
+            del self._doubts[name]
+            path.unlink(missing_ok=True)
+            if not live:
+                self._shelf.path(f"{name}.res").unlink(missing_ok=True)
+                self._put(name, self._space.text(trial))
+        return None
+
+    def _holders(self, name: str) -> list[Path]:
+        """Return the files that hold our problem of this name."""
+        files = (name + ending for ending in ENDINGS.values())
+        return [self._shelf.path(file) for file in files if self._shelf.read(file, self._out[name])]
+
+    def _withdraw(self, names: list[str]) -> None:
+        """Remove our problems, and then their solutions, which nobody will write after that."""
+        for name in names:
+            while holders := self._holders(name):
+                for path in holders:
+                    path.unlink(missing_ok=True)
+            # If the name's problem is now another's, so is its solution.
+            if self._ending(name) is None:
+                self._shelf.path(f"{name}.sol").unlink(missing_ok=True)
+            del self._out[name]

@@ -1,0 +1,135 @@
+"""A `sisifo-server`, by HTTP and with no files."""
+
+import socket
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+from ...calculator.model import Watch
+from ...calculator.outside import CalculatorError
+from ...calculator.result import VERSION
+from ...protocol.access import find_access
+from ...protocol.client import Client, Refused, Unreachable, pauses
+from ...protocol.errors import InputError, RunError, printable
+from ...protocol.messages import (
+    BATCH_BYTES,
+    MAX_TASKS_PER_REQUEST,
+    Answers,
+    Changed,
+    Finished,
+    Message,
+    NewTask,
+    Query,
+    Submission,
+    problem_digest,
+)
+from ..shelf import digest
+from ..solved import SolvedFile
+from ..space import Space, Trial, Trials
+from .base import Executor, Sink, Vigil, hand_over
+
+_M = TypeVar("_M", bound=Message)
+
+_POLL_SECONDS = 1.0
+
+
+class HttpExecutor(Executor):
+    """The server holds an iteration's results until the next one is submitted.
+
+    A fit's job is named after its folder, so a daemon that was killed finds its results there.
+    """
+
+    def __init__(self, space: Space, server: str, folder: Path, watch: Watch) -> None:
+        self._space = space
+        self._server = server
+        self._job = f"jobs/fit-{digest(ascii((socket.gethostname(), folder.resolve())).encode())}"
+        self._vigil = Vigil(watch)
+        self._access = find_access(server, "admin")
+        self._client = Client(self._access)
+
+    def run(self, trials: Trials, sink: Sink) -> None:
+        if not len(trials):
+            return
+        fitting = BATCH_BYTES // len(self._space.text(trials.one(0)))
+        size = max(1, min(fitting, MAX_TASKS_PER_REQUEST))
+        for start in range(0, len(trials), size):
+            indices = range(start, min(start + size, len(trials)))
+            self._run_part({index: trials.one(index) for index in indices}, sink)
+
+    def close(self) -> None:
+        with suppress(RunError):
+            self._client.request("DELETE", self._job, seconds=5)
+        self._client.close()
+
+    def _run_part(self, trials: dict[int, Trial], sink: Sink) -> None:
+        space = self._space
+        indices = {trial.number: index for index, trial in trials.items()}
+        waiting = {
+            trial.number: NewTask(
+                number=trial.number, name=space.name(trial.number), problem=space.text(trial)
+            )
+            for trial in trials.values()
+        }
+        self._submit(list(waiting.values()), forget_others=True)
+        while waiting:
+            answers = self._post(
+                "results", Query(numbers=list(waiting), wait=_POLL_SECONDS), Answers
+            )
+            lost = [waiting[number] for number in answers.missing]
+            for finished in answers.finished:
+                task, index = waiting[finished.number], indices[finished.number]
+                if finished.digest == problem_digest(task.problem):
+                    hand_over(sink, index, partial(self._read, finished, trials[index]))
+                    del waiting[finished.number]
+                    self._vigil.progressed()
+                else:
+                    lost.append(task)
+            if lost:
+                self._submit(lost, forget_others=False)
+            if answers.obstacle:
+                self._vigil.waiting(
+                    f"The server has the problems, but {printable(answers.obstacle)}."
+                )
+
+    def _submit(self, tasks: list[NewTask], *, forget_others: bool) -> None:
+        submission = Submission(
+            tasks=tasks,
+            memory_kb=self._space.memory // 1024,
+            version=VERSION,
+            forget_others=forget_others,
+        )
+        self._post("tasks", submission, Changed)
+
+    def _read(self, finished: Finished, trial: Trial) -> SolvedFile:
+        if finished.state == "cancelled":
+            name = self._space.name(trial.number)
+            raise RunError(f"{name} was cancelled on the server. Run again to go on with the fit.")
+        if finished.solution is None:
+            raise CalculatorError(printable(finished.error or ""))
+        return SolvedFile.checked(finished.solution, None, self._space, trial)
+
+    def _post(self, route: str, message: Message, reply: type[_M]) -> _M:
+        """Ask until the server answers. A server that is away never becomes a score."""
+        waits = pauses()
+        while True:
+            self._vigil.pause()
+            try:
+                return self._client.post(f"{self._job}/{route}", message, reply)
+            except Unreachable as error:
+                self._vigil.waiting(f"{error} The fit goes on when it is back.", patience=0)
+                self._vigil.pause(next(waits))
+                self._look_again()
+            except Refused as refusal:
+                if refusal.status != 401:
+                    raise
+                if not self._look_again():
+                    raise InputError(str(refusal)) from None
+
+    def _look_again(self) -> bool:
+        """Pick up the token of a server that has started on this machine since we last looked."""
+        before, self._access = self._access, find_access(self._server, "admin")
+        if self._access != before:
+            self._client.close()
+            self._client = Client(self._access)
+        return self._access != before

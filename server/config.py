@@ -1,0 +1,137 @@
+"""`config.cfg`."""
+
+import logging
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from ..protocol.access import DEFAULT_PORT
+from ..protocol.checksum import ChecksumMode
+from ..protocol.errors import InputError, Place, quote, suggest
+from ..protocol.messages import MAX_BLOB_BYTES
+from ..protocol.numbers import read_real, read_whole
+from ..protocol.problem import unquote
+from ..protocol.text import read_bytes, read_text
+
+FILE = "config.cfg"
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Config:
+    """The server's settings. `folder` holds the configuration, and its paths start there."""
+
+    folder: Path
+    problems: Path
+    solutions: Path
+    host: str = "0.0.0.0"
+    port: int = DEFAULT_PORT
+    database: str = "sisifo.db"
+    attempt_seconds: float = 0.0
+    lease_seconds: float = 30.0
+    settle_seconds: float = 2.0
+    checksum: ChecksumMode = ChecksumMode.HEX
+    programs: dict[str, bytes] = field(default_factory=dict)
+    """The outside calculator for each platform."""
+    log: Path | None = None
+    times: Path | None = None
+    summary: Path | None = None
+    certificate: Path | None = None
+    private_key: Path | None = None
+
+
+def _between(read: Callable[[str], float], low: float, high: float) -> Callable[[str], float]:
+    def check(text: str) -> float:
+        if not low <= (value := read(text)) <= high:
+            raise ValueError(f"{quote(text)} is out of range. Make it from {low:g} to {high:g}.")
+        return value
+
+    return check
+
+
+# Each key's field, and its reader. Those with none are paths.
+_KEYS: dict[str, tuple[str, Callable[[str], Any] | None]] = {
+    "PUERTO_DE_ESCUCHA": ("port", _between(read_whole, 0, 65535)),
+    "CADUCIDAD": ("attempt_seconds", _between(read_whole, 0, 1e9)),
+    "CARPETA_EJECUTOR_WIN32": ("windows", None),
+    "CARPETA_EJECUTOR_LIN32": ("linux", None),
+    "RUTA_PROBLEMAS": ("problems", None),
+    "RUTA_SOLUCIONES": ("solutions", None),
+    "ARCHIVO_REGISTRO": ("log", None),
+    "ARCHIVO_TIEMPOS": ("times", None),
+    "ARCHIVO_INFORME": ("summary", None),
+    "CRC_INCLUIDO_EN_ARCHIVO_DE_SOLUCION": (
+        "checksum",
+        lambda text: ChecksumMode(int(_between(read_whole, 0, 2)(text))),
+    ),
+    "HOST": ("host", str),
+    "DATABASE": ("database", str),
+    "LEASE_SECONDS": ("lease_seconds", _between(read_real, 0.5, 86400)),
+    "SETTLE_SECONDS": ("settle_seconds", _between(read_real, 0, 3600)),
+    "TLS_CERTIFICATE": ("certificate", None),
+    "TLS_KEY": ("private_key", None),
+}
+_PROGRAM_NAMES = {"windows": "exe.exe", "linux": "exe.lin"}
+
+
+def read_config(path: Path | None) -> Config:
+    """Read a configuration. With no path, this folder's is read if there is one."""
+    source = path or Path(FILE)
+    folder = source.absolute().parent
+    config = Config(folder, folder / "Problemas", folder / "Soluciones")
+    if path is None and not source.exists():
+        return config
+    values: dict[str, Any] = {}
+    places: dict[str, Place] = {}
+    for key, text, place in _entries(read_text(source), str(source)):
+        name, read = _KEYS[key]
+        if name in places:
+            raise InputError(f"{key} is already set on line {places[name].line}. Keep one.", place)
+        places[name] = place
+        try:
+            if text:
+                values[name] = read(text) if read else folder / text.replace("\\", "/")
+        except ValueError as error:
+            raise InputError(f"{key}: {error}", place) from None
+    if "private_key" in values and "certificate" not in values:
+        raise InputError("TLS_KEY needs a TLS_CERTIFICATE. Add one.", places["private_key"])
+    named = {name: (values.pop(name), places[name]) for name in _PROGRAM_NAMES if name in values}
+    return replace(config, **values, programs=_read_programs(named))
+
+
+def _entries(text: str, file: str) -> Iterator[tuple[str, str, Place]]:
+    """Yield each key and its value, which follows "=" or stands on the next line, or is blank."""
+    stripped = ((number, line.strip()) for number, line in enumerate(text.split("\n"), 1))
+    lines = [(number, line) for number, line in stripped if line and not _is_comment(line)]
+    while lines:
+        number, line = lines.pop(0)
+        key, equals, value = (part.strip() for part in line.partition("="))
+        if key.upper() not in _KEYS:
+            hint = suggest(key, _KEYS) or " Remove it, or start its line with #."
+            raise InputError(f"{quote(key)} is not a key.{hint}", Place(file, number))
+        if not equals and lines and lines[0][1].partition("=")[0].strip().upper() not in _KEYS:
+            number, value = lines.pop(0)
+        yield key.upper(), unquote(value.removesuffix(";")), Place(file, number)
+
+
+def _is_comment(line: str) -> bool:
+    # //host/share is a path.
+    return line.startswith(("#", "// ")) or line == "//"
+
+
+def _read_programs(named: dict[str, tuple[Path, Place]]) -> dict[str, bytes]:
+    programs, faults = {}, []
+    for platform, (path, place) in named.items():
+        try:
+            file = path / _PROGRAM_NAMES[platform] if path.is_dir() else path
+            programs[platform] = read_bytes(file, MAX_BLOB_BYTES)
+        except InputError as error:
+            faults.append(InputError(f"the {platform} calculator {error}", place))
+    if faults and not programs:
+        raise faults[0]
+    # The original's files name both, even in a project that has a build for only one.
+    for fault in faults:
+        _log.warning("%s", fault)
+    return programs

@@ -1,0 +1,107 @@
+"""The submitter's side of the queue: adding tasks, collecting them and forgetting them."""
+
+from collections.abc import Iterable, Sequence
+from functools import cache, partial
+from typing import Any
+
+import sqlalchemy as sa
+
+from ..protocol.errors import InputError
+from ..protocol.messages import (
+    BATCH_BYTES,
+    MAX_BATCH,
+    Answers,
+    Finished,
+    NewTask,
+    Submission,
+    problem_digest,
+)
+from ..protocol.problem import peek_problem
+from .lanes import Needs, encode_attachments, find_lane
+from .schema import blobs, lanes, tasks
+from .states import FINISHED
+
+
+def add_tasks(
+    connection: sa.Connection, needs: Needs, rows: Iterable[dict[str, Any]], now: float
+) -> None:
+    """Queue tasks, each given by its `name`, its `problem` and where it came from."""
+    lane = cache(partial(find_lane, connection))
+    complete = []
+    for row in rows:
+        problem = row["problem"]
+        names_model, memory_kb = peek_problem(problem)
+        own = Needs(needs.job, names_model, max(memory_kb, needs.memory_kb), *needs[3:])
+        complete.append({**row, "lane": lane(own), "digest": problem_digest(problem)})
+    if complete:
+        fresh = {"unshown": False, "failures": 0, "losses": 0, "largest_batch": MAX_BATCH}
+        connection.execute(
+            sa.insert(tasks).values(state="queued", changed_at=now, **fresh), complete
+        )
+
+
+def submit(connection: sa.Connection, job: str, submission: Submission, now: float) -> int:
+    """Queue the tasks that the job does not have already, and return how many those are."""
+    wanted = set(submission.attachments.values())
+    if wanted and (absent := wanted - set(connection.scalars(sa.select(blobs.c.sha256)))):
+        raise InputError(f"the attachment {min(absent)} is not stored. Put it in /blobs first.")
+    given = {task.number: task for task in submission.tasks}
+    if len(given) < len(submission.tasks):
+        raise InputError("two of these tasks have the same number. Give each its own.")
+    attachments = encode_attachments(submission.attachments)
+    needs = Needs(job, False, submission.memory_kb, submission.version or "", attachments)
+    same = _already_there(connection, needs, given)
+    if submission.forget_others:
+        _forget(connection, job, tasks.c.number.not_in(same))
+    else:
+        _forget(connection, job, tasks.c.number.in_(given.keys() - same))
+    rows: list[dict[str, Any]] = [
+        {"job": job, "number": number, "name": task.name, "problem": task.problem}
+        for number, task in given.items()
+        if number not in same
+    ]
+    add_tasks(connection, needs, rows, now)
+    return len(rows)
+
+
+def _already_there(connection: sa.Connection, needs: Needs, given: dict[int, NewTask]) -> set[int]:
+    found = connection.execute(
+        sa.select(tasks.c.number, tasks.c.digest)
+        .join(lanes)
+        .where(tasks.c.job == needs.job, tasks.c.number.in_(given), tasks.c.state != "cancelled")
+        .where(lanes.c.version == needs.version, lanes.c.attachments == needs.attachments)
+    )
+    return {number for number, digest in found if digest == problem_digest(given[number].problem)}
+
+
+def collect(connection: sa.Connection, job: str, numbers: Sequence[int]) -> Answers:
+    """Return those of the tasks that have finished, up to a batch's size of them."""
+    found = connection.execute(
+        sa.select(
+            tasks.c.number, tasks.c.id, tasks.c.state, sa.func.length(tasks.c.solution)
+        ).where(tasks.c.job == job, tasks.c.number.in_(numbers))
+    ).all()
+    chosen, size = [], 0
+    for _, task, state, length in found:
+        if state in FINISHED and size < BATCH_BYTES:
+            chosen.append(task)
+            size += length or 0
+    fields = list(Finished.model_fields)
+    query = sa.select(*(tasks.c[name] for name in fields)).where(tasks.c.id.in_(chosen))
+    rows = connection.execute(query) if chosen else ()
+    return Answers(
+        finished=[Finished(**dict(zip(fields, row, strict=True))) for row in rows],
+        missing=sorted(set(numbers).difference(row[0] for row in found)),
+    )
+
+
+def forget(connection: sa.Connection, job: str, numbers: Sequence[int] | None = None) -> int:
+    """Drop some of a job's tasks, or all of them, whatever their state."""
+    return _forget(connection, job, sa.true() if numbers is None else tasks.c.number.in_(numbers))
+
+
+def _forget(connection: sa.Connection, job: str, which: sa.ColumnElement[bool]) -> int:
+    chosen = sa.and_(tasks.c.job == job, which)
+    dropped = connection.execute(sa.delete(tasks).where(chosen, tasks.c.state != "failed")).rowcount
+    # A failed one stays for a while, so that the monitor can show why it failed.
+    return dropped + connection.execute(sa.update(tasks).where(chosen).values(job=None)).rowcount

@@ -1,0 +1,1 @@
+"""The database's history, for Alembic. The server applies it as it starts."""

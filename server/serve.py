@@ -1,0 +1,133 @@
+"""Running the server until it is told to stop."""
+
+import json
+import logging
+import os
+import secrets
+import socket
+import ssl
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+from types import FrameType
+
+import uvicorn
+
+from ..protocol import access
+from ..protocol.access import Notice, Role
+from ..protocol.errors import InputError, Place, RunError
+from ..protocol.files import write_atomic
+from ..protocol.locks import hold_lock
+from .api import create_app
+from .config import Config
+from .service import Service
+
+_log = logging.getLogger(__name__)
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, config: uvicorn.Config, service: Service) -> None:
+        super().__init__(config)
+        self._service = service
+
+    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        self._service.changes.close()
+        super().handle_exit(sig, frame)
+
+
+def serve(config: Config) -> None:
+    """Serve until a signal, which is then raised again."""
+    with ExitStack() as stack:
+        busy = "another sisifo-server is running in this folder. Stop it, or use another folder."
+        stack.enter_context(hold_lock(config.folder / "sisifo-server.lock", busy))
+        _check_certificate(config)
+        listener = stack.enter_context(_listen(config))
+        tokens = {role: _token(config.folder, role) for role in access.VARIABLES}
+        if tokens["admin"] == tokens["join"]:
+            raise InputError(
+                "SISIFO_TOKEN would let any worker manage. Make the two tokens differ."
+            )
+        service = stack.enter_context(closing(Service(config)))
+        settings = uvicorn.Config(
+            create_app(service, tokens),
+            log_config=None,
+            access_log=False,
+            lifespan="off",
+            # Otherwise a client on this machine could claim any address, and pass the filter.
+            proxy_headers=False,
+            timeout_keep_alive=120,
+            timeout_graceful_shutdown=5,
+            ssl_certfile=config.certificate,
+            ssl_keyfile=config.private_key,
+        )
+        service.start()
+        _announce(config, listener.getsockname()[1])
+        _Server(settings, service).run([listener])
+
+
+def _check_certificate(config: Config) -> None:
+    if config.certificate:
+        try:
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            context.load_cert_chain(config.certificate, config.private_key, password="")
+        except OSError as error:
+            raise InputError(
+                f"cannot use this certificate ({error}). "
+                "TLS_CERTIFICATE and TLS_KEY must name matching PEM files, with no password.",
+                Place(str(config.certificate)),
+            ) from None
+
+
+def _listen(config: Config) -> socket.socket:
+    family = socket.AF_INET6 if ":" in config.host else socket.AF_INET
+    try:
+        listener = socket.create_server((config.host, config.port), family=family, backlog=2048)
+    except (OSError, OverflowError) as error:
+        raise RunError(
+            f"Cannot listen on {config.host}:{config.port} ({error}). "
+            "Choose another --host or --port."
+        ) from None
+    # Connections inherit this. Without it, a short reply waits 40 ms for an acknowledgement.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def _token(folder: Path, role: Role) -> str:
+    if token := access.check_token(os.environ.get(access.VARIABLES[role]), role):
+        return token
+    path = access.token_path(folder, role)
+    with suppress(FileNotFoundError):
+        token = access.check_token(path.read_text("ascii", "replace"), role)
+    if not token:
+        token = secrets.token_urlsafe(32)
+        write_atomic(path, f"{token}\n".encode(), mode=0o600)
+    _log.info("The %s token (%s) is in %s", role, access.VARIABLES[role], path)
+    return token
+
+
+def _announce(config: Config, port: int) -> None:
+    scheme = "https" if config.certificate else "http"
+    everywhere = config.host in ("0.0.0.0", "::", "")
+    name = socket.gethostname() if everywhere else config.host
+    # A certificate is for the machine's name, and not for its loopback address.
+    local = "localhost" if everywhere and not config.certificate else name
+    notice = Notice(
+        url=access.make_url(scheme, local, port),
+        folder=str(config.folder),
+        certificate=str(config.certificate) if config.certificate else None,
+        solutions=str(config.solutions),
+        checksum=config.checksum,
+    )
+    data = json.dumps(notice._asdict()).encode()
+    write_atomic(config.folder / access.NOTICE_FILE, data)
+    # A service's user may have no home folder. Commands in the server's folder need none.
+    with suppress(OSError, RuntimeError):
+        access.notice_path(port).parent.mkdir(parents=True, exist_ok=True)
+        write_atomic(access.notice_path(port), data)
+    url = access.make_url(scheme, name, port)
+    _log.info("Watching %s. The live page is at %s/", config.problems, url)
+    flag = " --run-executables" if config.programs else ""
+    _log.info(
+        "Listening. On each machine, run: sisifo-worker --server %s%s",
+        url.removeprefix("http://"),
+        flag,
+    )

@@ -1,0 +1,152 @@
+import signal
+import sys
+from pathlib import Path
+
+import pytest
+
+from sisifo.daemon import fit
+from sisifo.protocol.solution import write_solution
+
+from cluster import Cluster, Puppet, says
+from helpers import (
+    PARAMETERS,
+    command,
+    read_json,
+    snapshot,
+    wait_until,
+    write_calculator,
+    write_fit,
+)
+
+FLAGS = "--seed", 5, "--replicates", 10
+SIZE = {"birds": 12, "iterations": 15}
+
+
+def local_answer(**changes):
+    fit(write_fit("local", **SIZE, **changes), seed=5, replicates=10)
+    return read_json("local/fit.json")
+
+
+def assert_only_kept_files(cluster):
+    names = {each["name"] for each in read_json("estado.pso")["kept"]}
+    assert cluster.files() == sorted(name + ending for name in names for ending in (".res", ".sol"))
+
+
+def daemon(cluster, way, **changes):
+    write_fit(**SIZE, mode=1 if way == "folders" else 2, **changes)
+    flags = ("--server", cluster.address) if way == "http" else ()
+    return cluster.spawn(command("pso-daemon"), *FLAGS, *flags)
+
+
+@pytest.mark.parametrize("way", ["folders", "http"])
+def test_one_seed_gives_the_local_answer_through_every_outage(cluster, way):
+    process = daemon(cluster, way, executable="ignored")
+    says(process, "Nothing has taken" if way == "folders" else "No server answers")
+    cluster.start(LEASE_SECONDS=2)
+    if way == "http":
+        says(process, "no worker is connected")
+    worker = cluster.worker()
+    wait_until(Path("estado.pso").exists)
+    for victim in (worker, cluster.server, process):
+        victim.kill()
+        victim.wait()
+    process = daemon(cluster, way, executable="ignored")
+    cluster.start().worker(jobs=2)
+    assert process.wait(200) == 0, process.log.read_text()
+    assert read_json("fit.json") == local_answer()
+    assert_only_kept_files(cluster)
+    wait_until(lambda: not cluster.sql("SELECT id FROM tasks"))
+
+
+@pytest.mark.parametrize("way", ["folders", "http"])
+def test_the_servers_own_calculator_and_its_failures(cluster, way):
+    program = write_calculator("sys.exit(1) if keys['nombre'] == 'P000003' else answer(keys['x'])")
+    changes = {"parameters": {"nombre": "P", "x": "0;1;-1;1"}, "score": "Return[solucion[[1]]];"}
+    cluster.start(CARPETA_EJECUTOR_LIN32=program).worker("--run-executables")
+    write_fit(**changes, mode=1 if way == "folders" else 2, birds=4, iterations=3)
+    flags = ("--server", cluster.address) if way == "http" else ()
+    assert cluster.run("pso-daemon", "--seed", 1, *flags)[0] == 0
+    local = fit(write_fit("local", **changes, executable=program, birds=4, iterations=3), seed=1)
+    assert (read_json("fit.json")["best"]["score"], read_json("fit.json")["failed"]) == (
+        local.best.score,
+        1,
+    )
+    assert [each.name for each in cluster.status().failed] == ["P000003"]
+    assert_only_kept_files(cluster)
+
+
+@pytest.mark.parametrize("way", ["folders", "http"])
+@pytest.mark.parametrize("end", ["interrupt", "cancel"])
+def test_a_fit_that_is_stopped_takes_back_its_tasks_and_no_others(tmp_path, way, end):
+    with Cluster(tmp_path) as cluster:
+        cluster.start().drop("other", "x=1;")
+        process = daemon(cluster, way)
+        wait_until(lambda: cluster.status().counts["queued"] == 13)
+        if end == "interrupt":
+            process.send_signal(signal.SIGINT)
+        else:
+            cluster.run("sisifo-monitor", "cancel", "town000002")
+            says(process, "town000002 was cancelled")
+        assert process.wait() == (130 if end == "interrupt" else 1)
+        assert cluster.files() == ["other.pro"]
+        wait_until(lambda: cluster.status().counts["queued"] == 1)
+
+
+def test_by_folder_a_solution_to_another_problem_is_not_scored(tmp_path):
+    with Cluster(tmp_path) as cluster:
+        puppet = Puppet(cluster.start())
+        write_fit(birds=2, iterations=1, mode=1)
+        process = cluster.spawn(command("pso-daemon"), *FLAGS)
+        puppet.lease(60)
+        puppet.report(
+            solution=write_solution({"problema": ["town999999.sol"], "resultado": [[0] * 4]})
+        )
+        cluster.worker()
+        assert process.wait(200) == 0
+    local = fit(write_fit("local", birds=2, iterations=1), seed=5)
+    assert Path("lista_pajaros.txt").read_text() == (local.folder / "lista_pajaros.txt").read_text()
+
+
+def test_a_ficha_for_a_server_is_still_checked():
+    with pytest.raises(ValueError, match="beta"):
+        fit(write_fit(parameters={**PARAMETERS, "beta": "1;2;-1;1"}, mode=1))
+    assert set(snapshot()) == {"ficha.pro", "score.txt"}
+
+
+def test_on_dask_with_a_late_scheduler_and_a_killed_worker(tmp_path):
+    with Cluster(tmp_path) as cluster:
+        address = f"tcp://{cluster.address}"
+        write_fit(**SIZE)
+        process = cluster.spawn(command("pso-daemon"), *FLAGS, "--dask", address)
+        says(process, "No Dask scheduler answers")
+        quiet = "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--host", "127.0.0.1"
+        cluster.spawn(sys.executable, "-m", "dask", "scheduler", "--port", cluster.port, *quiet)
+        says(process, "has no worker")
+        line = (
+            sys.executable,
+            "-m",
+            "dask",
+            "worker",
+            address,
+            "--no-nanny",
+            "--nthreads",
+            1,
+            *quiet,
+        )
+        first = cluster.spawn(*line)
+        wait_until(Path("estado.pso").exists)
+        first.kill()
+        cluster.spawn(*line)
+        assert process.wait(200) == 0, process.log.read_text()
+        assert read_json("fit.json") == local_answer()
+
+        program = write_calculator("answer(keys['x'])")
+        ficha = write_fit(
+            "outside",
+            {"x": "0;1;-1;1"},
+            "Return[solucion[[1]]];",
+            executable=program,
+            birds=3,
+            iterations=2,
+        )
+        assert fit(ficha, seed=1, dask=address).best == fit(ficha, seed=1, fresh=True).best

@@ -1,0 +1,1 @@
+"""The worker: it leases tasks, runs them and reports. Its public interface is `sisifo-worker`."""

@@ -1,0 +1,220 @@
+"""One slot: it leases a batch, solves it and reports, over and over."""
+
+import logging
+import os
+import secrets
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TypeVar
+
+from ..calculator.batch import Answer
+from ..calculator.outside import CalculatorError, Cancelled, Runner
+from ..calculator.result import VERSION
+from ..protocol.client import Refused
+from ..protocol.errors import RunError
+from ..protocol.messages import (
+    BATCH_BYTES,
+    BATCH_SECONDS,
+    MAX_ERROR_LENGTH,
+    Lease,
+    LeaseRequest,
+    Outcome,
+    Profile,
+    Report,
+    Task,
+    problem_digest,
+)
+from ..protocol.solution import MAX_SOLUTION_BYTES
+from .child import Child, Crashed
+from .home import Home
+from .link import Link
+
+_T = TypeVar("_T")
+
+_log = logging.getLogger(__name__)
+
+_POLL_SECONDS = 20.0
+# How long a slot rests after this machine, and not a task, has failed.
+_REST_SECONDS = 5.0
+
+
+@dataclass
+class Shared:
+    """What a worker's slots have in common."""
+
+    home: Home
+    link: Link
+    profile: Profile
+    runner: Runner | None
+    """There is one only under --run-executables."""
+    watchdog: float
+    stopping: threading.Event
+    heartbeat_seconds: float = 0.1
+
+
+@dataclass
+class Held:
+    """A lease in hand."""
+
+    name: str
+    lease: Lease
+    given_up: threading.Event = field(default_factory=threading.Event)
+    solving: bool = True
+
+
+class Slot:
+    """`run` is the body of its thread, and other threads may call `give_up`."""
+
+    def __init__(self, shared: Shared) -> None:
+        self._shared = shared
+        self._child = Child()
+        self._lock = threading.Lock()
+        self.held: Held | None = None
+
+    def run(self) -> None:
+        """Work until the worker stops."""
+        try:
+            while not self._shared.stopping.is_set():
+                self._work_once()
+        finally:
+            self.held = None
+            self._child.close()
+
+    def give_up(self, held: Held) -> None:
+        """Stop solving a lease. What has been solved of it is still reported."""
+        with self._lock:
+            held.given_up.set()
+            if held.solving:
+                self._child.kill()
+
+    def _work_once(self) -> None:
+        shared, name = self._shared, secrets.token_hex(8)
+        lease = shared.link.persist(
+            lambda client: client.post(
+                "work/lease",
+                LeaseRequest(lease=name, profile=shared.profile, wait=_POLL_SECONDS),
+                Lease,
+            )
+        )
+        shared.heartbeat_seconds = lease.heartbeat_seconds
+        if not lease.tasks:
+            return
+        self.held = held = Held(name, lease)
+        if shared.stopping.is_set():
+            return
+        outcomes, fault = self._solve(held)
+        with self._lock:
+            held.solving = False
+        report = Report(lease=name, version=VERSION, outcomes=outcomes).model_dump_json().encode()
+        if outcomes:
+            shared.home.keep(name, report)
+        # A worker that is stopping hands everything back at once, when no slot can take it again.
+        if outcomes or not shared.stopping.is_set():
+            deliver(shared, name, report)
+        self.held = None
+        if fault or any(outcome.needs_kb for outcome in outcomes):
+            shared.stopping.wait(_REST_SECONDS if fault else 0.1)
+
+    def _solve(self, held: Held) -> tuple[list[Outcome], bool]:
+        """Return the outcomes, and whether a fault of this machine cut them short."""
+        outcomes = []
+        answers = self._run_program(held) if held.lease.program else self._run_built_in(held)
+        try:
+            for task, answer in zip(held.lease.tasks, answers, strict=False):
+                outcomes.append(_outcome(task, answer))
+        except Cancelled:
+            pass
+        except (OSError, RunError) as error:
+            _log.warning("Handing tasks back, as this machine cannot run them now: %s", error)
+            return outcomes, True
+        return outcomes, False
+
+    def _run_built_in(self, held: Held) -> Iterator[Answer]:
+        problems = [(task.name, task.problem) for task in held.lease.tasks]
+        try:
+            yield from self._ask_child(held, problems)
+        except Crashed:
+            # One at a time, the problem that did it is found, and the others are not blamed.
+            for problem in _while_short(problems):
+                try:
+                    yield from self._ask_child(held, [problem])
+                except Crashed as crash:
+                    yield Answer(error=str(crash))
+
+    def _ask_child(self, held: Held, problems: list[tuple[str, bytes]]) -> list[Answer]:
+        try:
+            if not held.given_up.is_set():
+                return self._child.solve(problems, held.given_up.is_set)
+        except Crashed:
+            if not held.given_up.is_set():
+                raise
+        raise Cancelled
+
+    def _run_program(self, held: Held) -> Iterator[Answer]:
+        shared, lease = self._shared, held.lease
+        if shared.runner is None:
+            raise RunError("the server sent a program, but --run-executables was not given.")
+        program = self._fetch(str(lease.program), ".exe" if os.name == "nt" else "")
+        files = {name: self._fetch(sha256, "") for name, sha256 in lease.attachments.items()}
+        size = 0
+        for task in _while_short(lease.tasks):
+            started = time.monotonic()
+            try:
+                solution = shared.runner.run(
+                    [str(program)],
+                    task.problem,
+                    task.name,
+                    shared.watchdog,
+                    held.given_up.is_set,
+                    files,
+                )
+            except CalculatorError as error:
+                yield Answer(error=str(error), seconds=time.monotonic() - started)
+            else:
+                yield Answer(solution, seconds=time.monotonic() - started)
+                if (size := size + len(solution)) > BATCH_BYTES:
+                    return
+
+    def _fetch(self, sha256: str, ending: str) -> Path:
+        link = self._shared.link
+        return self._shared.home.fetch(
+            sha256,
+            ending,
+            lambda: link.persist(lambda client: client.request("GET", f"work/blobs/{sha256}")),
+        )
+
+
+def deliver(shared: Shared, lease: str, report: bytes) -> None:
+    """Send a report until the server has it, and only then drop it."""
+    try:
+        shared.link.persist(lambda client: client.request("POST", "work/report", report))
+    except Refused as refusal:
+        if refusal.status not in (400, 413, 422):
+            raise
+        _log.warning("A report is dropped, and its tasks will be solved again. %s", refusal)
+    shared.home.drop(lease)
+
+
+def _while_short(items: list[_T]) -> Iterator[_T]:
+    """Yield items until the batch has run long. The server can share out the rest better."""
+    deadline = time.monotonic() + 2 * BATCH_SECONDS
+    for item in items:
+        yield item
+        if time.monotonic() > deadline:
+            return
+
+
+def _outcome(task: Task, answer: Answer) -> Outcome:
+    if len(answer.solution or b"") > MAX_SOLUTION_BYTES:
+        answer = Answer(error=f"The solution is over {MAX_SOLUTION_BYTES // 2**20} MB.")
+    return Outcome(
+        task=task.id,
+        digest=problem_digest(task.problem),
+        solution=answer.solution,
+        error=answer.error[:MAX_ERROR_LENGTH],
+        needs_kb=answer.needs_kb,
+        seconds=answer.seconds,
+    )

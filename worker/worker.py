@@ -1,0 +1,122 @@
+"""A worker: its slots, its heartbeat and its clean stop."""
+
+import logging
+import platform
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
+
+import psutil
+
+from ..calculator.machine import count_cores, free_memory
+from ..calculator.outside import Runner
+from ..calculator.result import VERSION
+from ..protocol.access import find_access
+from ..protocol.errors import RunError
+from ..protocol.messages import Heartbeat, Orders, Profile
+from .home import Home
+from .link import Link, Stopping
+from .slot import Shared, Slot, deliver
+
+_log = logging.getLogger(__name__)
+
+_STOP_SECONDS = 5.0
+
+
+def work(
+    server: str, jobs: int, name: str | None, memory_mb: int, run_executables: bool, watchdog: float
+) -> None:
+    """Work until interrupted. Raises `RunError` if the server will never accept this worker."""
+    with ExitStack() as stack:
+        home = stack.enter_context(closing(Home(find_access(server, "join").url, name)))
+        stopping = threading.Event()
+        profile = Profile(
+            slots=jobs or count_cores(),
+            memory_kb=1024 * memory_mb or _memory_kb(),
+            platform=platform.system().lower() or "unknown",
+            runs_executables=run_executables,
+            version=VERSION,
+        )
+        runner = stack.enter_context(closing(Runner())) if run_executables else None
+        shared = Shared(home, Link(server, home, stopping), profile, runner, watchdog, stopping)
+        _Worker(shared, measures_memory=not memory_mb).run()
+
+
+def _memory_kb() -> int:
+    """Return what tasks may use. The server subtracts its own figure for those that are running."""
+    used = 0
+    for child in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):
+            used += child.memory_info().rss
+    return (free_memory() + used) // 1024
+
+
+class _Worker:
+    def __init__(self, shared: Shared, *, measures_memory: bool) -> None:
+        self._shared = shared
+        self._measures_memory = measures_memory
+        self._slots = [Slot(shared) for _ in range(shared.profile.slots)]
+        self._failure: Exception | None = None
+
+    def run(self) -> None:
+        self._start(self._begin)
+        try:
+            # On Windows, only a wait with a time limit can be interrupted.
+            while not self._shared.stopping.wait(0.2):
+                pass
+        finally:
+            self._stop()
+        if self._failure:
+            raise self._failure
+
+    def _start(self, body: Callable[[], None]) -> None:
+        def guarded() -> None:
+            try:
+                body()
+            except Stopping:
+                pass
+            except Exception as error:
+                self._failure = self._failure or error
+                self._shared.stopping.set()
+
+        threading.Thread(target=guarded, daemon=True).start()
+
+    def _begin(self) -> None:
+        for lease, report in self._shared.home.kept():
+            deliver(self._shared, lease, report)
+        for slot in self._slots:
+            self._start(slot.run)
+        while not self._shared.stopping.wait(self._shared.heartbeat_seconds):
+            self._beat()
+
+    def _beat(self) -> None:
+        shared = self._shared
+        if self._measures_memory:
+            shared.profile = shared.profile.model_copy(update={"memory_kb": _memory_kb()})
+        holding = {held.name: (slot, held) for slot in self._slots if (held := slot.held)}
+        leases = {
+            name: [task.id for task in held.lease.tasks] for name, (_, held) in holding.items()
+        }
+        beat = Heartbeat(profile=shared.profile, leases=leases)
+        # The slots see to reconnecting. A heartbeat keeps its pace, to be there when the server is.
+        with suppress(RunError):
+            if client := shared.link.client:
+                for name in client.post("work/heartbeat", beat, Orders, seconds=10).stop:
+                    slot, held = holding[name]
+                    slot.give_up(held)
+
+    def _stop(self) -> None:
+        """Deliver what is solved, hand back what is not, and leave no process behind."""
+        self._shared.stopping.set()
+        deadline = time.monotonic() + _STOP_SECONDS
+        while (busy := [(slot, slot.held) for slot in self._slots if slot.held]) and (
+            time.monotonic() < deadline
+        ):
+            for slot, held in busy:
+                slot.give_up(held)
+            time.sleep(0.02)
+        if client := self._shared.link.client:
+            with suppress(RunError):
+                client.request("POST", "work/leave", seconds=_STOP_SECONDS)
+                _log.info("Stopped, and handed back all unfinished work.")
