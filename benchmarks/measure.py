@@ -13,8 +13,17 @@ import psutil
 EXAMPLE = Path(__file__).parents[1] / "examples" / "nueva-esparta"
 
 NEAR_CRITICAL = {
-    "t": 195, "nodos": 450_138, "k": 20, "nu": 16, "d": 16, "om": 5, "ro": 7,
-    "phi": 0, "L_phi": 3, "I_phi": 1, "beta": 0.0092,
+    "t": 195,
+    "nodos": 450_138,
+    "k": 20,
+    "nu": 16,
+    "d": 16,
+    "om": 5,
+    "ro": 7,
+    "phi": 0,
+    "L_phi": 3,
+    "I_phi": 1,
+    "beta": 0.0092,
 }
 
 _missed = []

@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Iterable, Mapping
+from functools import cache
 from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
@@ -15,9 +16,11 @@ from ..protocol.problem import Setting
 MAX_SEED = 2**31 - 1
 MAX_ROWS = 100_000
 
+_PLAIN = (str, numbers.Number)
+
 
 def _text(value: object) -> str:
-    return str(value) if isinstance(value, str | numbers.Number) else repr(value)
+    return str(value) if isinstance(value, _PLAIN) else repr(value)
 
 
 def _whole(value: object) -> int:
@@ -77,7 +80,7 @@ def index_settings(settings: Iterable[Setting]) -> dict[str, Setting]:
 
 def check_parameters(schema: type[_P], settings: Iterable[Setting], end: Place) -> _P:
     """Check settings against a model's keys. A missing key is reported at `end`."""
-    spellings = {name.lower(): name for name in schema.model_fields}
+    spellings = _spellings(schema)
     given: dict[str, Setting] = {}
     for setting in settings:
         if setting.key.lower() not in spellings:
@@ -92,6 +95,11 @@ def check_parameters(schema: type[_P], settings: Iterable[Setting], end: Place) 
         return schema.model_validate({name: setting.value for name, setting in given.items()})
     except ValidationError as error:
         raise _explain(error.errors()[0], schema, given, end) from None
+
+
+@cache
+def _spellings(schema: type[Parameters]) -> dict[str, str]:
+    return {name.lower(): name for name in schema.model_fields}
 
 
 def describe_range(field: FieldInfo) -> str:

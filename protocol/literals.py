@@ -6,6 +6,8 @@ import re
 from decimal import Decimal
 from typing import Any, NoReturn, TypeAlias
 
+from pydantic_core import to_json
+
 from .errors import InputError, Place, quote
 
 Literal: TypeAlias = bool | int | float | str | list[Any] | None
@@ -21,10 +23,11 @@ _ATOM = re.compile(rf"{STRING}|(?:[\w.+\-#]|\*\^)++")
 _NAME = re.compile(r"[^\W\d]\w*")
 _INTEGER = re.compile(r"[+-]?[0-9]+")
 _REAL = re.compile(r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]+)(?:(?:[eE]|\*\^)[+-]?[0-9]+)?")
-# A table of plain numbers is JSON but for its braces, and the json module is far quicker.
-_ROW = r"\{[0-9,.\-eE+\s]*+\}"
+# A table of plain numbers and words is JSON but for its braces, and JSON has far quicker code.
+_WORD = r'"[A-Za-z0-9_. \-]*+"'
+_ROW = rf"\{{(?:[0-9,.\-eE+\s]++|{_WORD})*+\}}"
 _TABLE = re.compile(rf"{_ROW}|\{{(?:\s*+{_ROW}\s*+,?)++\s*+\}}")
-_PLAIN_JSON = re.compile(r"[0-9,.\-\[\]]*")
+_PLAIN_JSON = re.compile(rf"(?:[0-9,.\-\[\]]++|{_WORD})*+")
 _BRACKETS = str.maketrans("{}", "[]")
 _ESCAPES = {"n": "\n", "t": "\t", "r": "\r", '"': '"', "\\": "\\"}
 _ESCAPED = str.maketrans({char: "\\" + letter for letter, char in _ESCAPES.items()})
@@ -116,8 +119,8 @@ def _locate(text: str, position: int, file: str, first_line: int = 1) -> Place:
 
 def _write_table(rows: list[Any]) -> str | None:
     try:
-        text = json.dumps(rows, separators=(",", ":"))
-    except ValueError:
+        text = to_json(rows).decode()
+    except (ValueError, RuntimeError):
         return None
     return text.replace("[", "{").replace("]", "}") if _PLAIN_JSON.fullmatch(text) else None
 

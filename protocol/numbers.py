@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import lru_cache
 
 from .errors import quote
 
@@ -20,6 +21,8 @@ def is_number(text: str) -> bool:
     return len(text) <= _MAX_LENGTH and _NUMBER.fullmatch(_tidy(text)) is not None
 
 
+# The problems of one fit repeat most of their values.
+@lru_cache(maxsize=256)
 def read_real(text: str) -> float:
     """Read a finite real. The `ValueError` gives the rule and the remedy."""
     if not is_number(text):
@@ -41,6 +44,7 @@ def refuse_grouped(text: str) -> None:
         )
 
 
+@lru_cache(maxsize=256)
 def read_whole(text: str) -> int:
     """Read a whole number. The `ValueError` gives the rule and the remedy."""
     refuse_grouped(text)

@@ -30,6 +30,8 @@ class Database:
         if sqlite:
             sa.event.listen(self._engine, "connect", _set_up_sqlite)
             sa.event.listen(self._engine, "begin", _begin_sqlite)
+        else:
+            sa.event.listen(self._engine, "connect", _set_up_postgres)
         shown = url.database if sqlite else url.render_as_string(hide_password=True)
         try:
             self._migrate()
@@ -91,6 +93,14 @@ def _set_up_sqlite(connection: Any, _: object) -> None:
     connection.isolation_level = None
     for setting in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON", "cache_size=-16000"):
         connection.execute(f"PRAGMA {setting}")
+
+
+def _set_up_postgres(connection: Any, _: object) -> None:
+    # A queue grows from nothing to a million rows faster than its statistics follow, and a plan
+    # made for an empty table reads every row. Each of our statements has an index to go by.
+    for setting in ("enable_seqscan=off", "plan_cache_mode=force_custom_plan", "jit=off"):
+        connection.execute(f"SET {setting}")
+    connection.commit()
 
 
 def _begin_sqlite(connection: sa.Connection) -> None:

@@ -1,6 +1,6 @@
 """The submitter's side of the queue: adding tasks, collecting them and forgetting them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import cache, partial
 from typing import Any
 
@@ -17,8 +17,8 @@ from ..protocol.messages import (
     problem_digest,
 )
 from ..protocol.problem import peek_problem
-from .lanes import Needs, encode_attachments, find_lane
-from .schema import blobs, lanes, tasks
+from .lanes import Needs, encode_attachments, find_lane, read_lane
+from .schema import blobs, tasks
 from .states import FINISHED
 
 
@@ -50,11 +50,12 @@ def submit(connection: sa.Connection, job: str, submission: Submission, now: flo
         raise InputError("two of these tasks have the same number. Give each its own.")
     attachments = encode_attachments(submission.attachments)
     needs = Needs(job, False, submission.memory_kb, submission.version or "", attachments)
-    same = _already_there(connection, needs, given)
+    there = _already_there(connection, needs, given)
+    same = {number for number, unchanged in there.items() if unchanged}
     if submission.forget_others:
         _forget(connection, job, tasks.c.number.not_in(same))
-    else:
-        _forget(connection, job, tasks.c.number.in_(given.keys() - same))
+    elif replaced := there.keys() - same:
+        _forget(connection, job, _numbered(replaced))
     rows: list[dict[str, Any]] = [
         {"job": job, "number": number, "name": task.name, "problem": task.problem}
         for number, task in given.items()
@@ -64,14 +65,27 @@ def submit(connection: sa.Connection, job: str, submission: Submission, now: flo
     return len(rows)
 
 
-def _already_there(connection: sa.Connection, needs: Needs, given: dict[int, NewTask]) -> set[int]:
+def _numbered(numbers: Collection[int]) -> sa.ColumnElement[bool]:
+    # The range keeps a planner on the index, however long the list.
+    within = tasks.c.number.between(min(numbers, default=0), max(numbers, default=0))
+    return sa.and_(within, tasks.c.number.in_(numbers))
+
+
+def _already_there(
+    connection: sa.Connection, needs: Needs, given: dict[int, NewTask]
+) -> dict[int, bool]:
+    """Return the numbers that the job has, and for each whether it can stay as it is."""
+    columns = tasks.c.number, tasks.c.digest, tasks.c.state, tasks.c.lane
     found = connection.execute(
-        sa.select(tasks.c.number, tasks.c.digest)
-        .join(lanes)
-        .where(tasks.c.job == needs.job, tasks.c.number.in_(given), tasks.c.state != "cancelled")
-        .where(lanes.c.version == needs.version, lanes.c.attachments == needs.attachments)
+        sa.select(*columns).where(tasks.c.job == needs.job, _numbered(given))
     )
-    return {number for number, digest in found if digest == problem_digest(given[number].problem)}
+    lane = cache(partial(read_lane, connection))
+    return {
+        number: state != "cancelled"
+        and digest == problem_digest(given[number].problem)
+        and (lane(at).version, lane(at).attachments) == (needs.version, needs.attachments)
+        for number, digest, state, at in found.all()
+    }
 
 
 def collect(connection: sa.Connection, job: str, numbers: Sequence[int]) -> Answers:
@@ -79,7 +93,7 @@ def collect(connection: sa.Connection, job: str, numbers: Sequence[int]) -> Answ
     found = connection.execute(
         sa.select(
             tasks.c.number, tasks.c.id, tasks.c.state, sa.func.length(tasks.c.solution)
-        ).where(tasks.c.job == job, tasks.c.number.in_(numbers))
+        ).where(tasks.c.job == job, _numbered(numbers))
     ).all()
     chosen, size = [], 0
     for _, task, state, length in found:
@@ -97,7 +111,7 @@ def collect(connection: sa.Connection, job: str, numbers: Sequence[int]) -> Answ
 
 def forget(connection: sa.Connection, job: str, numbers: Sequence[int] | None = None) -> int:
     """Drop some of a job's tasks, or all of them, whatever their state."""
-    return _forget(connection, job, sa.true() if numbers is None else tasks.c.number.in_(numbers))
+    return _forget(connection, job, sa.true() if numbers is None else _numbered(numbers))
 
 
 def _forget(connection: sa.Connection, job: str, which: sa.ColumnElement[bool]) -> int:
