@@ -14,6 +14,7 @@ lint: .venv/.installed-dev build/typing
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	cd build/typing && ../../$(BIN)/mypy --config-file ../../pyproject.toml -p sisifo
+	cd build/typing && ../../$(BIN)/mypy --config-file ../../pyproject.toml -p sisifo --platform win32 --cache-dir ../mypy-win32
 	PYTHONPATH=build/typing $(BIN)/lint-imports --no-cache --no-logo
 
 format: .venv/.installed-dev

@@ -7,6 +7,7 @@ alone, so heartbeats go on working on a full disk, and a restart gives every lea
 import hashlib
 import json
 import logging
+import threading
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -71,6 +72,7 @@ class Dispatcher:
         self._batches: dict[int, int] = {}
         self._served: dict[int, int] = {}
         self._turns = count(1)
+        self._swapping = threading.Lock()
         with database.transaction() as connection:
             self._terms = {
                 lease: _Term(worker, read_lane(connection, lane), started, clock())
@@ -154,7 +156,7 @@ class Dispatcher:
         with self._database.transaction() as connection:
             verdicts = leases.finish(connection, lease, report.outcomes, check, self._clock())
             leases.count_verdicts(connection, worker, verdicts, self._clock())
-        self._terms.pop(lease, None)
+        self._end({lease: term} if term else {})
         if verdicts:
             seconds = max(sum(verdict.seconds for verdict in verdicts), 1e-6)
             fitting = int(BATCH_SECONDS * len(verdicts) / seconds)
@@ -166,7 +168,8 @@ class Dispatcher:
         """Take back, uncharged, all that a worker holds."""
         self._present.pop(worker, None)
         with self._database.transaction() as connection:
-            theirs = [lease for lease, term in self._terms.copy().items() if term.worker == worker]
+            terms = self._terms.copy()
+            theirs = {lease: term for lease, term in terms.items() if term.worker == worker}
             for lease in theirs:
                 leases.hand_back(connection, lease, self._clock())
         self._end(theirs)
@@ -176,10 +179,11 @@ class Dispatcher:
         ended = {}
         with self._database.transaction() as connection:
             now = self._clock()
-            for lease, term in self._terms.copy().items():
+            terms = self._terms.copy()
+            for lease, term in terms.items():
                 if cause := self._lapse(lease, term, now, restarted):
                     ended[lease] = cause, leases.lose(connection, lease, term.worker, cause, now)
-        self._end(list(ended))
+        self._end({lease: terms[lease] for lease in ended})
         for cause, size in ended.values():
             if size:
                 _log.info("%d leased tasks are given up: %s.", size, cause)
@@ -203,9 +207,12 @@ class Dispatcher:
             return f"worker {term.worker} passed the CADUCIDAD of {config.attempt_seconds:g} s"
         return ""
 
-    def _end(self, ended: list[str]) -> None:
-        for lease in ended:
-            self._terms.pop(lease, None)
+    def _end(self, ended: dict[str, _Term]) -> None:
+        """Forget terms, now that their end is stored. A name may have a new term by now."""
+        with self._swapping:
+            for lease, term in ended.items():
+                if self._terms.get(lease) is term:
+                    del self._terms[lease]
 
     def _claim(
         self, connection: sa.Connection, worker: str, lease: str, lane: int, needs: Needs
@@ -220,7 +227,8 @@ class Dispatcher:
         bid = Claim(lane, lease, worker, self._batches.get(lane, 1), idle, len(able) > 1)
         now = self._clock()
         if found := leases.claim(connection, bid, now):
-            self._terms[lease] = _Term(worker, needs, now, now)
+            with self._swapping:
+                self._terms[lease] = _Term(worker, needs, now, now)
             self._served[lane] = next(self._turns)
         return found
 

@@ -135,12 +135,12 @@ class Intake:
 
 
 @cache
-def _network_devices() -> set[int]:
+def _network_devices() -> set[str]:
     devices = set()
     with suppress(OSError):
         for line in Path("/proc/self/mountinfo").read_text(errors="replace").splitlines():
             if line.partition(" - ")[2].startswith(("nfs", "cifs", "smb")):
-                devices.add(os.makedev(*map(int, line.split()[2].split(":"))))
+                devices.add(line.split()[2])
     return devices
 
 
@@ -157,7 +157,8 @@ def _is_being_written(path: Path) -> bool:
 
     with suppress(OSError), path.open("rb") as stream:
         # A network file system may refuse every lease, whether or not there is a writer.
-        if os.fstat(stream.fileno()).st_dev in _network_devices():
+        device = os.fstat(stream.fileno()).st_dev
+        if f"{os.major(device)}:{os.minor(device)}" in _network_devices():
             return False
         # Should a writer come while we hold the lease, the default signal would end the server.
         fcntl.fcntl(stream, fcntl.F_SETSIG, signal.SIGURG)
