@@ -88,7 +88,6 @@ class Lease(Message):
         default=None, description="The outside calculator, if one solves them"
     )
     attachments: dict[FileName, Sha256] = {}
-    heartbeat_seconds: float
 
 
 class Outcome(Message):
@@ -120,9 +119,10 @@ class Heartbeat(Message):
 
 
 class Orders(Message):
-    """The leases that a worker should give up."""
+    """The leases that a worker should give up, and when to send its next heartbeat."""
 
     stop: list[str]
+    heartbeat_seconds: float
 
 
 class NewTask(Message):

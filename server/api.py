@@ -115,12 +115,9 @@ async def enrol(request: Request, enrolment: m.Enrolment) -> m.Admission:
     """Ask to work. With the join token as the bearer, a worker is approved at once."""
     service, state = _service(request), request.state
     require_unfiltered(service, state.address, enrolment.id)
-    admission = await asyncio.to_thread(
-        service.roster.enrol, enrolment, state.address, has_token=state.has_token
+    return await asyncio.to_thread(
+        service.enrol, enrolment, state.address, has_token=state.has_token
     )
-    if admission.standing == "approved":
-        await asyncio.to_thread(service.welcome, enrolment.id, state.address)
-    return admission
 
 
 @_work.post("/lease")

@@ -130,16 +130,15 @@ class Dispatcher:
 
     def orders(self, worker: str, beat: Heartbeat) -> Orders:
         """Name the leases that a worker should give up."""
-        if not beat.leases:
-            return Orders(stop=[])
-        with self._database.transaction() as connection:
-            return Orders(
-                stop=[
+        stop = []
+        if beat.leases:
+            with self._database.transaction() as connection:
+                stop = [
                     name
                     for name, ids in beat.leases.items()
                     if f"{worker}/{name}" in self._overdue or not leases.any_wanted(connection, ids)
                 ]
-            )
+        return Orders(stop=stop, heartbeat_seconds=min(self._config.lease_seconds / 4, 2.0))
 
     def report(self, worker: str, report: Report) -> list[Verdict]:
         """Take a worker's results. They are durable when this returns."""
@@ -224,7 +223,9 @@ class Dispatcher:
         }
         busy = Counter(term.worker for term in self._terms.copy().values())
         idle = max(1, sum(max(0, slots - busy[name]) for name, slots in able.items()))
-        bid = Claim(lane, lease, worker, self._batches.get(lane, 1), idle, len(able) > 1)
+        bid = Claim(
+            lane, lease, worker, self._batches.get(lane, 1), idle, list(able.keys() - {worker})
+        )
         now = self._clock()
         if found := leases.claim(connection, bid, now):
             with self._swapping:
@@ -238,5 +239,4 @@ class Dispatcher:
             tasks=found,
             program=self.programs.get(profile.platform) if outside else None,
             attachments=json.loads(needs.attachments) if needs else {},
-            heartbeat_seconds=min(self._config.lease_seconds / 4, 2.0),
         )

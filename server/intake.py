@@ -41,6 +41,8 @@ class Intake:
         self._clock = clock
         self._changing: dict[str, tuple[Stamp, float]] = {}
         self._taken: dict[str, Stamp] = {}
+        self._refused: dict[str, str] = {}
+        """Why each such file is not taken. They are looked at again, in case that has changed."""
 
     def recover(self) -> None:
         """Queue again the `.pen` files that the database does not know, such as the original's."""
@@ -59,6 +61,7 @@ class Intake:
         present = set(names)
         gone = self._taken.keys() - present
         self._changing = {name: seen for name, seen in self._changing.items() if name in present}
+        self._refused = {name: why for name, why in self._refused.items() if name in present}
         self._withdraw(gone)
         ready: dict[str, tuple[Stamp, bytes]] = {}
         size, changed = 0, bool(gone)
@@ -95,8 +98,9 @@ class Intake:
             data = read_bytes(path, MAX_TEXT_BYTES)
         except ValueError as error:
             reason = error.message if isinstance(error, InputError) else error
-            _log.warning("%s is not taken: %s", printable(name), reason)
-            self._taken[name] = stamp
+            if self._refused.get(name) != str(reason):
+                self._refused[name] = str(reason)
+                _log.warning("%s is not taken: %s", printable(name), reason)
             return None
         finished = moved_in or data.rstrip(b"\0 ").endswith((b"\n", b"\r", b";"))
         patient = still >= _UNFINISHED_FACTOR * self._settle

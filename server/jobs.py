@@ -9,7 +9,6 @@ import sqlalchemy as sa
 from ..protocol.errors import InputError
 from ..protocol.messages import (
     BATCH_BYTES,
-    MAX_BATCH,
     Answers,
     Finished,
     NewTask,
@@ -19,7 +18,7 @@ from ..protocol.messages import (
 from ..protocol.problem import peek_problem
 from .lanes import Needs, encode_attachments, find_lane, read_lane
 from .schema import blobs, tasks
-from .states import FINISHED
+from .states import CLEAN_RECORD, FINISHED
 
 
 def add_tasks(
@@ -34,7 +33,7 @@ def add_tasks(
         own = Needs(needs.job, names_model, max(memory_kb, needs.memory_kb), *needs[3:])
         complete.append({**row, "lane": lane(own), "digest": problem_digest(problem)})
     if complete:
-        fresh = {"unshown": False, "failures": 0, "losses": 0, "largest_batch": MAX_BATCH}
+        fresh = {"unshown": False, **CLEAN_RECORD}
         connection.execute(
             sa.insert(tasks).values(state="queued", changed_at=now, **fresh), complete
         )

@@ -13,9 +13,6 @@ from .lanes import Needs, find_lane, read_lane
 from .schema import tasks, workers
 from .states import MAX_FAILURES, MAX_LOSSES, TRANSITIONS, move
 
-# For this long after a worker fails at a task, the others have the first turn at it.
-_SECONDS_FOR_OTHERS = 2.0
-
 
 class Claim(NamedTuple):
     """A slot's bid for one lane's tasks."""
@@ -25,7 +22,8 @@ class Claim(NamedTuple):
     worker: str
     most: int
     idle_slots: int
-    has_rivals: bool
+    rivals: list[str]
+    """The other workers that are online and could take the tasks."""
 
 
 class Verdict(NamedTuple):
@@ -41,9 +39,11 @@ class Verdict(NamedTuple):
 def claim(connection: sa.Connection, bid: Claim, now: float) -> list[Task]:
     """Lease the lane's oldest tasks, up to a fair share of them."""
     free = sa.select(tasks.c.id).where(tasks.c.lane == bid.lane, tasks.c.state == "queued")
-    if bid.has_rivals:
-        recent = sa.and_(tasks.c.failures > 0, tasks.c.changed_at > now - _SECONDS_FOR_OTHERS)
-        free = free.where(sa.or_(~recent, tasks.c.worker != bid.worker))
+    if bid.rivals:
+        # A broken machine fails fast, and must not park tasks that the others could solve.
+        few = len(bid.rivals) < MAX_FAILURES
+        all_tried = sa.and_(*map(_failed_on, bid.rivals)) if few else sa.false()
+        free = free.where(sa.or_(~_failed_on(bid.worker), all_tried))
     free = free.order_by(tasks.c.lane, tasks.c.state, tasks.c.id)
     size = _batch_size(connection, free, bid)
     if not size:
@@ -59,6 +59,10 @@ def claim(connection: sa.Connection, bid: Claim, now: float) -> list[Task]:
     ).all()
     count(connection, bid.worker, now, sent=len(rows))
     return _as_tasks(rows)
+
+
+def _failed_on(worker: str) -> sa.ColumnElement[bool]:
+    return tasks.c.failed_on.contains(f"[{worker}]", autoescape=True)
 
 
 def _batch_size(connection: sa.Connection, free: sa.Select[Any], bid: Claim) -> int:
@@ -168,7 +172,11 @@ def finish(
 
 
 def _charge(connection: sa.Connection, task: int, error: str, now: float) -> None:
-    charged = {"failures": tasks.c.failures + 1, "error": error.replace("\0", "?")}
+    charged = {
+        "failures": tasks.c.failures + 1,
+        "failed_on": tasks.c.failed_on + "[" + tasks.c.worker + "]",
+        "error": error.replace("\0", "?"),
+    }
     last = tasks.c.failures + 1 >= MAX_FAILURES
     connection.execute(move("park", now).where(tasks.c.id == task, last).values(charged))
     connection.execute(move("release", now).where(tasks.c.id == task).values(charged))

@@ -63,15 +63,20 @@ class Roster:
         since = self._clock() - _PATIENCE_SECONDS
         return {name: each for name, each in self._waiting.copy().items() if each.asked_at > since}
 
-    def enrol(self, enrolment: Enrolment, address: str, *, has_token: bool) -> Admission:
-        """Let a worker in, or put it among those waiting. Raises `Refusal`."""
+    def enrol(
+        self, enrolment: Enrolment, address: str, *, has_token: bool, in_use: bool
+    ) -> Admission:
+        """Let a worker in, or put it among those waiting. Raises `Refusal`.
+
+        With the token, a new key can take over an ID that is not `in_use`.
+        """
         name, asking = enrolment.id, Member(_hash(enrolment.key), address, asked_at=self._clock())
         with self._lock:
             self._waiting = self.waiting()
             member = self._members.get(name)
             if member and member.revoked:
                 return Admission(standing="revoked")
-            if has_token or (member and member.key_hash == asking.key_hash):
+            if (has_token and not in_use) or (member and member.key_hash == asking.key_hash):
                 self._admit(name, asking)
                 return Admission(standing="approved")
             self._hold(name, asking)

@@ -39,8 +39,9 @@ tasks = sa.Table(
     sa.Column("name", sa.Text, nullable=False),
     sa.Column("digest", sa.Text, nullable=False),
     sa.Column("lease", sa.Text),
-    # The worker that holds it, or that last failed at it.
     sa.Column("worker", sa.Text),
+    # The IDs of the workers that have failed at it, each in square brackets.
+    sa.Column("failed_on", sa.Text, nullable=False),
     sa.Column("changed_at", sa.Double, nullable=False),
     sa.Column("largest_batch", sa.Integer, nullable=False),
     sa.Column("failures", sa.Integer, nullable=False),

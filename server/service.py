@@ -10,7 +10,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from ..protocol.files import make_folder
-from ..protocol.messages import Blockage, Report, State, Status, WorkerStatus
+from ..protocol.messages import Admission, Blockage, Enrolment, Report, State, Status, WorkerStatus
 from . import upkeep
 from .bell import Bell
 from .config import Config
@@ -76,11 +76,15 @@ class Service:
                 thread.join()
         self.database.close()
 
-    def welcome(self, worker: str, address: str) -> None:
-        """Note that a worker has started. What it held before is lost."""
-        _log.info("Worker %s has connected from %s.", worker, address)
-        self.dispatcher.expire(restarted=worker)
-        self.changes.ring()
+    def enrol(self, enrolment: Enrolment, address: str, *, has_token: bool) -> Admission:
+        """Answer a worker that has started. What it held before is lost. Raises `Refusal`."""
+        in_use = enrolment.id in self.dispatcher.online()
+        admission = self.roster.enrol(enrolment, address, has_token=has_token, in_use=in_use)
+        if admission.standing == "approved":
+            _log.info("Worker %s has connected from %s.", enrolment.id, address)
+            self.dispatcher.expire(restarted=enrolment.id)
+            self.changes.ring()
+        return admission
 
     def dismiss(self, worker: str) -> None:
         """Take back all that a worker holds."""
@@ -172,8 +176,8 @@ class Service:
             return bool(work())
         except STORAGE_FAULTS as error:
             self.note_fault(error)
-        except Exception:
-            _log.exception("Background work failed, and will be tried again.")
+        except Exception as error:
+            _log.exception("Background work failed, and will be tried again: %r", error)
         self._stopping.wait(0.5)
         return False
 

@@ -4,7 +4,7 @@ from typing import Literal
 
 import sqlalchemy as sa
 
-from ..protocol.messages import State
+from ..protocol.messages import MAX_BATCH, State
 from .schema import tasks
 
 Event = Literal["lease", "release", "solve", "park", "cancel", "retry"]
@@ -22,6 +22,7 @@ TRANSITIONS: dict[Event, tuple[tuple[State, ...], State]] = {
 FINISHED: tuple[State, ...] = ("done", "failed", "cancelled")
 MAX_FAILURES = 3
 MAX_LOSSES = 10
+CLEAN_RECORD = {"failures": 0, "failed_on": "", "losses": 0, "largest_batch": MAX_BATCH}
 
 
 def move(event: Event, now: float) -> sa.Update:

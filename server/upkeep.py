@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import sqlalchemy as sa
 
-from ..protocol.messages import MAX_BATCH, Failure, State
+from ..protocol.messages import Failure, State
 from .lanes import read_lanes
 from .schema import blobs, lanes, tasks
-from .states import FINISHED, move
+from .states import CLEAN_RECORD, FINISHED, move
 
 _DAY = 86_400
 UNCOLLECTED_SECONDS = 7 * _DAY
@@ -29,8 +29,7 @@ def cancel(connection: sa.Connection, names: Sequence[str] | None, now: float) -
 
 def retry(connection: sa.Connection, names: Sequence[str] | None, now: float) -> int:
     """Queue failed and cancelled tasks again, with a clean record."""
-    clean = {"failures": 0, "losses": 0, "error": None, "largest_batch": MAX_BATCH}
-    update = move("retry", now).where(_named(names), ~_OWNERLESS).values(clean)
+    update = move("retry", now).where(_named(names), ~_OWNERLESS).values(error=None, **CLEAN_RECORD)
     return connection.execute(update).rowcount
 
 

@@ -52,7 +52,6 @@ class Shared:
     """There is one only under --run-executables."""
     watchdog: float
     stopping: threading.Event
-    heartbeat_seconds: float = 0.1
 
 
 @dataclass
@@ -99,7 +98,6 @@ class Slot:
                 Lease,
             )
         )
-        shared.heartbeat_seconds = lease.heartbeat_seconds
         if not lease.tasks:
             return
         self.held = held = Held(name, lease)
@@ -115,8 +113,11 @@ class Slot:
         if outcomes or not shared.stopping.is_set():
             deliver(shared, name, report)
         self.held = None
-        if fault or any(outcome.needs_kb for outcome in outcomes):
-            shared.stopping.wait(_REST_SECONDS if fault else 0.1)
+        if any(0 < outcome.needs_kb <= shared.profile.memory_kb for outcome in outcomes):
+            _log.warning("Handing a task back, as the memory that it needs is not free just now.")
+            fault = True
+        if fault:
+            shared.stopping.wait(_REST_SECONDS)
 
     def _solve(self, held: Held) -> tuple[list[Outcome], bool]:
         """Return the outcomes, and whether a fault of this machine cut them short."""

@@ -33,30 +33,32 @@ def work(
         stopping = threading.Event()
         profile = Profile(
             slots=jobs or count_cores(),
-            memory_kb=1024 * memory_mb or _memory_kb(),
+            memory_kb=_memory_kb(memory_mb),
             platform=platform.system().lower() or "unknown",
             runs_executables=run_executables,
             version=VERSION,
         )
         runner = stack.enter_context(closing(Runner())) if run_executables else None
         shared = Shared(home, Link(server, home, stopping), profile, runner, watchdog, stopping)
-        _Worker(shared, measures_memory=not memory_mb).run()
+        _Worker(shared, memory_mb).run()
 
 
-def _memory_kb() -> int:
+def _memory_kb(most_mb: int) -> int:
     """Return what tasks may use. The server subtracts its own figure for those that are running."""
     used = 0
     for child in psutil.Process().children(recursive=True):
         with suppress(psutil.Error):
             used += child.memory_info().rss
-    return (free_memory() + used) // 1024
+    free = (free_memory() + used) // 1024
+    return min(free, 1024 * most_mb or free)
 
 
 class _Worker:
-    def __init__(self, shared: Shared, *, measures_memory: bool) -> None:
+    def __init__(self, shared: Shared, memory_mb: int) -> None:
         self._shared = shared
-        self._measures_memory = measures_memory
+        self._memory_mb = memory_mb
         self._slots = [Slot(shared) for _ in range(shared.profile.slots)]
+        self._heartbeat_seconds = 0.2
         self._failure: Exception | None = None
 
     def run(self) -> None:
@@ -87,13 +89,14 @@ class _Worker:
             deliver(self._shared, lease, report)
         for slot in self._slots:
             self._start(slot.run)
-        while not self._shared.stopping.wait(self._shared.heartbeat_seconds):
+        while not self._shared.stopping.wait(self._heartbeat_seconds):
             self._beat()
 
     def _beat(self) -> None:
         shared = self._shared
-        if self._measures_memory:
-            shared.profile = shared.profile.model_copy(update={"memory_kb": _memory_kb()})
+        shared.profile = shared.profile.model_copy(
+            update={"memory_kb": _memory_kb(self._memory_mb)}
+        )
         holding = {held.name: (slot, held) for slot in self._slots if (held := slot.held)}
         leases = {
             name: [task.id for task in held.lease.tasks] for name, (_, held) in holding.items()
@@ -102,7 +105,9 @@ class _Worker:
         # The slots see to reconnecting. A heartbeat keeps its pace, to be there when the server is.
         with suppress(RunError):
             if client := shared.link.client:
-                for name in client.post("work/heartbeat", beat, Orders, seconds=10).stop:
+                orders = client.post("work/heartbeat", beat, Orders, seconds=10)
+                self._heartbeat_seconds = orders.heartbeat_seconds
+                for name in orders.stop:
                     slot, held = holding[name]
                     slot.give_up(held)
 

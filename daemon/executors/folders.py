@@ -22,7 +22,7 @@ JOURNAL = "estado.pso.sent"
 
 _MAX_AT_ONCE = 10_000
 # Network folders show changes late, and another server may write a solution bit by bit.
-_GRACE_SECONDS = 5.0
+_GRACE_SECONDS = 4.0
 _MAX_TRIES = 3
 
 
@@ -93,6 +93,12 @@ class FolderExecutor(Executor):
                     "sisifo-server on that folder, and a worker; see sisifo-monitor status.",
                     patience=3,
                 )
+            elif waiting:
+                self._vigil.waiting(
+                    f"No solution has come lately for the problems in {self._problems}. If they "
+                    "are not that slow, look at the server with sisifo-monitor status.",
+                    patience=15,
+                )
             if waiting:
                 now = time.monotonic()
                 self._vigil.pause(max(0.01, 2 * (now - started), min((now - heard) / 20, 1.0)))
@@ -140,8 +146,13 @@ class FolderExecutor(Executor):
             # Until the server has renamed the problem, it may yet write the solution again.
             if overdue or not live:
                 return SolvedFile.checked(path.read_bytes(), self._checksum, self._space, trial)
-        except OSError:
-            pass
+        except OSError as error:
+            self._tries[name] += overdue and ending == ".res"
+            if self._tries[name] == _MAX_TRIES:
+                raise RunError(
+                    f"The server has solved {name}, but {path} cannot be read ({error.strerror}). "
+                    "Make the ficha's folder for solutions the server's RUTA_SOLUCIONES."
+                ) from None
         except CalculatorError:
             self._tries[name] += overdue
             if self._tries[name] == _MAX_TRIES:

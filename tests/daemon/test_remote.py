@@ -107,6 +107,19 @@ def test_by_folder_a_solution_to_another_problem_is_not_scored(tmp_path):
     assert Path("lista_pajaros.txt").read_text() == (local.folder / "lista_pajaros.txt").read_text()
 
 
+def test_by_folder_a_fit_says_what_is_amiss(tmp_path):
+    with Cluster(tmp_path) as cluster:
+        puppet = Puppet(cluster.start(RUTA_SOLUCIONES="Elsewhere"))
+        write_fit(birds=2, mode=1)
+        process = cluster.spawn(command("pso-daemon"))
+        puppet.lease(60)
+        says(process, "No solution has come lately")
+        puppet.report()
+        cluster.worker()
+        says(process, "RUTA_SOLUCIONES")
+        assert process.wait() == 1
+
+
 def test_a_ficha_for_a_server_is_still_checked():
     with pytest.raises(ValueError, match="beta"):
         fit(write_fit(parameters={**PARAMETERS, "beta": "1;2;-1;1"}, mode=1))

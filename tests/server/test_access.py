@@ -116,6 +116,11 @@ def test_the_filter_narrows_access_while_the_server_runs(cluster):
     says(cluster.worker(), "keeps out")
 
 
+def test_a_second_machine_with_an_id_in_use_is_told_so(cluster):
+    Puppet(cluster.start(), "node").lease()
+    says(cluster.worker("--id", "node"), "Another worker has the ID node")
+
+
 def test_a_worker_of_another_protocol_version_is_told_so(cluster):
     program = (
         "import sys, sisifo.protocol.messages as m; m.PROTOCOL = 2\n"

@@ -1,3 +1,4 @@
+import os
 import time
 
 from sisifo.protocol.solution import read_solution
@@ -94,6 +95,11 @@ def test_files_that_cannot_be_problems_block_nothing(cluster):
     assert puppet.lease(30) == ["año 1"]
     says(cluster.server, "huge.pro is not taken: the file is over the limit")
     says(cluster.server, "a;b.pro is not taken")
+    latin = cluster.problems / os.fsdecode(b"a\xf1o.pro")
+    latin.write_text("x=1;")
+    says(cluster.server, "a?o.pro is not taken")
+    latin.rename(cluster.problems / "renamed.pro")
+    assert puppet.lease(30) == ["renamed"]
 
 
 def test_the_three_record_files_and_verify(cluster):

@@ -55,7 +55,7 @@ class Queue:
         usual = {"slots": 1, "memory_kb": 1000, "platform": "linux", "runs_executables": False}
         profile = m.Profile(**{**usual, "version": "1", **profile})
         self.service.roster.enrol(
-            m.Enrolment(id=worker, key=worker * 32), "127.0.0.1", has_token=True
+            m.Enrolment(id=worker, key=worker * 32), "127.0.0.1", has_token=True, in_use=False
         )
         self.dispatcher.note(worker, profile)
         self.leases += 1
@@ -242,11 +242,17 @@ def test_a_corrupt_or_error_solution_is_refused_counted_and_retried(queue, outco
     assert queue.report(queue.lease()) == 1
 
 
-def test_another_worker_has_the_first_turn_at_a_failed_task(queue):
-    queue.lease("b")
+def test_broken_workers_cannot_park_a_task_that_another_has_not_tried(queue):
+    for worker in "abc":
+        queue.lease(worker)
     queue.submit(1)
-    queue.report(queue.lease(), error="this machine is broken")
-    assert (queue.lease().names, queue.lease("b").names) == ([], ["job0"])
+    for worker in "ab":
+        queue.report(queue.lease(worker), error="this machine is broken")
+    queue.wait(20)
+    assert (queue.lease("a").names, queue.lease("b").names) == ([], [])
+    queue.dispatcher.leave("c")
+    queue.report(queue.lease("a"), error="everyone left has tried it")
+    assert queue.counts() == {"failed": 1}
 
 
 def test_a_result_is_bound_to_its_task_and_problem(queue):

@@ -201,7 +201,7 @@ def test_a_program_needs_consent_and_its_platform_and_gets_its_attachments(clust
 
 def test_a_problem_that_turns_out_too_large_waits_for_a_larger_worker(cluster):
     cluster.start().submit([problem_text(nodos=10**9, k=10**4, engine="graph"), problem_text()])
-    cluster.worker("--id", "w")
+    cluster.worker("--id", "w", "--memory", 10**9)
     wait_until(lambda: cluster.status().counts["done"] and cluster.status().blocked)
     assert "MB of memory free" in cluster.status().blocked[0].obstacle
     assert cluster.counters("w")[1:] == (1, 0, 0, 0)

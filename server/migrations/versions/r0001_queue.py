@@ -25,7 +25,7 @@ def upgrade() -> None:
         sa.Column("lane", sa.BigInteger, sa.ForeignKey("lanes.id"), nullable=False),
         *_required(state=sa.Text, unshown=sa.Boolean, name=sa.Text, digest=sa.Text),
         *_required(changed_at=sa.Double, largest_batch=sa.Integer),
-        *_required(failures=sa.Integer, losses=sa.Integer),
+        *_required(failures=sa.Integer, losses=sa.Integer, failed_on=sa.Text),
         sa.Column("number", sa.BigInteger),
         *(sa.Column(name, sa.Text) for name in ("job", "file", "lease", "worker", "error")),
         *_required(problem=sa.LargeBinary),
