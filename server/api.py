@@ -129,7 +129,8 @@ async def lease(request: Request, asked: m.LeaseRequest) -> m.Lease:
         request,
         asked.wait,
         lambda: asyncio.to_thread(service.dispatcher.lease, worker, asked),
-        lambda batch: batch.tasks,
+        # A worker that has left or been revoked is not kept waiting.
+        lambda batch: batch.tasks or not service.dispatcher.seen(worker),
     )
     if batch.tasks:
         service.records.sent(worker, len(batch.tasks))
