@@ -2,17 +2,12 @@
 
 from typing import TYPE_CHECKING
 
+from ..protocol.lazy import lazy_exports
+
 if TYPE_CHECKING:
     from .fitting import fit
     from .summary import FitResult
 
 __all__ = ["FitResult", "fit"]
 
-
-def __getattr__(name: str) -> object:
-    # Loaded on first use, so that --help does not wait for numpy.
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from . import fitting, summary
-
-    return fitting.fit if name == "fit" else summary.FitResult
+__getattr__ = lazy_exports(__name__, FitResult="summary", fit="fitting")

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from ..protocol.lazy import lazy_exports
 from .errors import ScriptError
 
 if TYPE_CHECKING:
@@ -9,11 +10,4 @@ if TYPE_CHECKING:
 
 __all__ = ["ScriptError", "evaluate"]
 
-
-def __getattr__(name: str) -> object:
-    # Loaded on first use, so that --help does not wait for Lark.
-    if name != "evaluate":
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from .script import evaluate
-
-    return evaluate
+__getattr__ = lazy_exports(__name__, evaluate="script")
