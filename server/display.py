@@ -91,6 +91,9 @@ class Display:
             # A newer problem has taken the name.
             source.unlink()
             return False
+        if source != paths["leased"]:
+            # A copy may have come that the intake has yet to see.
+            paths["leased"].unlink(missing_ok=True)
         solution = self._solutions / f"{row.name}.sol"
         if row.state == "done":
             write_atomic(solution, row.solution)

@@ -107,6 +107,10 @@ class Intake:
         return (stamp, data) if len(data) == stat.st_size and (finished or patient) else None
 
     def _take(self, ready: dict[str, tuple[Stamp, bytes]]) -> None:
+        for file in ready:
+            # The name is now this file's. A .pen left from before would be queued at a restart.
+            with suppress(FileNotFoundError, IsADirectoryError):
+                (self._folder / file).with_suffix(".pen").unlink()
         with self._database.transaction() as connection:
             columns = tasks.c.file, tasks.c.digest, tasks.c.state, tasks.c.unshown
             known = connection.execute(sa.select(*columns).where(tasks.c.file.in_(ready)))

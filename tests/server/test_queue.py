@@ -15,6 +15,7 @@ from sisifo.server import jobs, upkeep
 from sisifo.server.config import Config
 from sisifo.server.schema import metadata
 from sisifo.server.service import Service
+from sisifo.server.states import move
 
 SOLUTION = write_solution({"resultado": [1]})
 
@@ -294,3 +295,40 @@ def test_finished_tasks_are_pruned(queue):
     queue.do(upkeep.prune, queue.now + upkeep.UNCOLLECTED_SECONDS + 1)
     assert queue.cluster.sql("SELECT id FROM tasks UNION SELECT id FROM lanes") == []
     assert queue.counts() == {"done": 100}
+
+
+@pytest.mark.parametrize("second", ["x=1;", "x=2;"])
+@pytest.mark.parametrize("ending", ["solved", "cancelled", "withdrawn"])
+def test_a_name_used_again_leaves_nothing_pending(queue, second, ending):
+    """The second problem ends before the folder has shown it as leased."""
+    cluster, service = queue.cluster, queue.service
+    cluster.drop("a", "x=1;")
+    service.intake.scan()
+    first = queue.lease()
+    service.display.update()
+    assert cluster.files() == ["a.pen"]
+    cluster.drop("a", second)
+    service.intake.scan()
+    assert cluster.files() == ["a.pro"]
+    if ending == "solved":
+        queue.report(first if second == "x=1;" else queue.lease())
+    elif ending == "cancelled":
+        queue.do(lambda connection: connection.execute(move("cancel", queue.now)))
+    else:
+        (cluster.problems / "a.pro").unlink()
+        service.intake.scan()
+    service.display.update()
+    files = {"solved": ["a.res", "a.sol"], "cancelled": ["a.can"], "withdrawn": []}
+    assert cluster.files() == files[ending]
+
+
+def test_nor_does_a_copy_that_comes_as_its_twin_is_solved(queue):
+    cluster, service = queue.cluster, queue.service
+    cluster.drop("a", "x=1;")
+    service.intake.scan()
+    held = queue.lease()
+    service.display.update()
+    cluster.drop("a", "x=1;")
+    queue.report(held)
+    service.display.update()
+    assert cluster.files() == ["a.res", "a.sol"]
