@@ -88,7 +88,7 @@ def _fit(source: Path, options: dict[str, object], check: bool) -> None:
     for name, value in result.best.parameters.items():
         say(f"  {name} = {value:.6g}")
     for figure in derived_figures(plan.space, result):
-        say(f"  {figure.name} = {figure.value:.3g} ({figure.meaning})")
+        say(f"  {figure}")
     if luck := describe_luck(result):
         say(luck)
     say(f"Report: {(result.folder / REPORT).absolute()}")

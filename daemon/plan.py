@@ -1,5 +1,6 @@
 """A fit's input, all read and checked before anything is written."""
 
+import logging
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -21,6 +22,8 @@ from .options import Options
 from .scoring import Scorer
 from .shelf import Shelf, digest
 from .space import Space, names_built_in
+
+_log = logging.getLogger(__name__)
 
 Mode = Literal["local", "folders", "server", "dask"]
 
@@ -58,6 +61,8 @@ class Plan:
                 config.script.place,
             )
         script = Script.load(config.script.path, legacy_precedence=options.legacy_precedence)
+        for doubt in space.warnings:
+            _log.warning("In some of the problems, %s", doubt)
         watch = Watch.new()
         return cls(config, options, mode, space, Scorer(script, watch), command, watch)
 

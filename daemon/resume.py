@@ -60,6 +60,9 @@ def open_shelf(plan: Plan, saved: Checkpoint | None) -> Shelf:
     with suppress(InputError):
         shelf.claim(saved or read_checkpoint(plan.folder / checkpoint.FILE))
     shelf.prepare()
+    # A server takes them from here, and a kept problem needs them to be solved again.
+    for file in plan.space.files:
+        shelf.write(file.name, file.read())
     return shelf
 
 

@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice, product
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..calculator.keys import is_whole, split_element
 from ..calculator.model import Model
-from ..calculator.parameters import Parameters, index_settings
-from ..calculator.registry import DEFAULT_MODEL, MODELS, load_problem, require_memory
+from ..calculator.parameters import Parameters, index_settings, spellings
+from ..calculator.registry import DEFAULT_MODEL, find_model, load_problem, require_memory
 from ..calculator.result import Problems, Reals, Wholes
+from ..protocol.attachments import FILE_ENDING, Attachment, among, in_folder
 from ..protocol.errors import InputError
 from ..protocol.files import MAX_NAME_LENGTH, check_name
 from ..protocol.numbers import read_whole, refuse_grouped
@@ -69,21 +71,26 @@ class Space:
         self.model = self._find_model(config, built_in)
         """The built-in model that has these keys, even if an outside calculator solves them."""
         fields = self.model.schema.model_fields if self.model else {}
-        self._fields = {name.lower(): (name, field.annotation) for name, field in fields.items()}
+        self._whole_keys = {name.lower() for name, field in fields.items() if is_whole(field)}
+        self._find = in_folder(config.source.parent)
         self.searched = [
             self._settle(each) for each in config.parameters if isinstance(each, Searched)
         ]
         for key, each in self._fixed.items():
-            if self._fields.get(key, ("", None))[1] is int:
+            if key in self._whole_keys:
                 _refuse_grouped(each, [each.text])
         self.prefix = self._read_prefix()
-        self.seeded = built_in or _SEED_KEY in self._fixed
+        self.seeded = self.model.stochastic if self.model and built_in else _SEED_KEY in self._fixed
         self._fixed_seed = self._read_seed()
         self._whole = [column for column, each in enumerate(self.searched) if each.whole]
         self._end = config.parameters[-1].place
         self.memory = 0
+        self.warnings: list[str] = []
+        self.files: list[Attachment] = []
+        """The files that the problems name, which go with them."""
         if built_in:
             self._check_corners(here)
+            self._rename_files()
         self._keys = self._order_keys(config)
 
     def trials(self, numbers: Wholes, positions: Reals, draws: Draws) -> Trials:
@@ -121,15 +128,17 @@ class Space:
 
     def check(self, values: Sequence[float]) -> tuple[Model[Any], Parameters]:
         """Return the built-in model, and its keys at one point. Raises `InputError`."""
-        return load_problem(self._settings(values), self._end)
+        return load_problem(self._settings(values), self._end, find=self._find)
 
     def problems(self, base: Parameters, trials: Trials) -> Problems[Parameters]:
         """Return trials as a built-in model takes them. `base` comes from `check`."""
-        fields = (self._fields[each.name.lower()] for each in self.searched)
-        varied = {
-            name: column.astype(np.int64) if kind is int else column
-            for (name, kind), column in zip(fields, trials.values.T, strict=True)
-        }
+        names, varied = spellings(type(base)), {}
+        for each, column in zip(self.searched, trials.values.T, strict=True):
+            key, _ = split_element(each.name.lower())
+            whole = key in self._whole_keys
+            varied[names[key] + each.name[len(key) :]] = (
+                column.astype(np.int64) if whole else column
+            )
         return Problems(base, varied, trials.seeds)
 
     def corners(self) -> Iterator[Sequence[float]]:
@@ -145,6 +154,17 @@ class Space:
         if here:
             require_memory(model, parameters, self._settings(largest))
         self.memory = model.memory(parameters)
+        doubts = (model.warnings(self.check(corner)[1]) for corner in self.corners())
+        self.warnings = next(filter(None, doubts), [])
+
+    def _rename_files(self) -> None:
+        """Name each file by its content, so that an edit makes other problems of all of them."""
+        for key, each in self._fixed.items():
+            if key.endswith(FILE_ENDING):
+                found = self._find(unquote(each.text))
+                self.files.append(replace(found, name=found.lasting_name()))
+                self._fixed[key] = each._replace(text=self.files[-1].name)
+        self._find = among(self.files)
 
     def _settings(self, values: Sequence[float]) -> list[Setting]:
         named = self.named(values)
@@ -156,8 +176,11 @@ class Space:
 
     def _find_model(self, config: FitConfig, built_in: bool) -> Model[Any] | None:
         choice = self._fixed.get("model")
-        model = MODELS.get(unquote(choice.text).lower() if choice else DEFAULT_MODEL)
-        if model is None or built_in:
+        try:
+            model = find_model(Setting("model", unquote(choice.text) if choice else DEFAULT_MODEL))
+        except InputError:
+            return None
+        if built_in:
             return model
         fields = model.schema.model_fields
         required = {name.lower() for name, field in fields.items() if field.is_required()}
@@ -169,8 +192,8 @@ class Space:
                 f"{searched.name}: this key cannot be searched. Write {searched.name};value.",
                 searched.place,
             )
-        _, kind = self._fields.get(searched.name.lower(), ("", None))
-        searched = searched._replace(whole=searched.whole or kind is int)
+        if searched.name.lower() in self._whole_keys:
+            searched = searched._replace(whole=True)
         if searched.whole:
             _refuse_grouped(searched, searched.typed)
         low, high = self._ends(searched)
@@ -232,8 +255,11 @@ class Space:
 def names_built_in(config: FitConfig) -> bool:
     """Tell whether a ficha for a server is evidently for a built-in model, so can be checked."""
     keys = {each.name.lower() for each in config.parameters} - {IDENTIFIER_KEY, MEMORY_KEY.lower()}
-    own = {name.lower() for name in MODELS[DEFAULT_MODEL].schema.model_fields}
-    return "model" in keys or (keys <= own and 2 * len(keys) > len(own))
+    if "model" in keys:
+        return True
+    model = find_model(Setting("model", DEFAULT_MODEL))
+    own = {name.lower() for name in model.schema.model_fields}
+    return {split_element(key)[0] for key in keys} <= own and 2 * len(keys) > len(model.header)
 
 
 def _refuse_grouped(parameter: Fixed | Searched, texts: Sequence[str]) -> None:

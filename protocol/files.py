@@ -4,7 +4,7 @@ import os
 import re
 import threading
 import time
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from pathlib import Path
 
 from .errors import InputError, Place, quote
@@ -17,7 +17,12 @@ _TEMPORARY = re.compile(r"\.(.+)\.[0-9]+-[0-9]+\.tmp")
 
 
 def write_atomic(
-    path: Path, data: bytes, *, durable: bool = True, mode: int = 0o666, age: float = 0.0
+    path: Path,
+    data: bytes | Iterable[bytes],
+    *,
+    durable: bool = True,
+    mode: int = 0o666,
+    age: float = 0.0,
 ) -> None:
     """Replace `path` in one step. A durable write also survives a power cut.
 
@@ -26,7 +31,7 @@ def write_atomic(
     temporary = path.with_name(f".{path.name}.{os.getpid()}-{threading.get_native_id()}.tmp")
     try:
         with open(temporary, "wb", opener=lambda name, flags: os.open(name, flags, mode)) as stream:
-            stream.write(data)
+            stream.writelines([data] if isinstance(data, bytes) else data)
             if durable:
                 stream.flush()
                 os.fsync(stream.fileno())

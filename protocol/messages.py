@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
+from .attachments import MAX_ATTACHMENTS
 from .files import check_name
 from .solution import MAX_SOLUTION_BYTES
 from .text import MAX_TEXT_BYTES
@@ -16,7 +17,6 @@ BATCH_SECONDS = 0.5
 BATCH_BYTES = 4 * 2**20
 """A batch of problems or of solutions ends with the one that takes it past this size."""
 MAX_ERROR_LENGTH = 4000
-MAX_BLOB_BYTES = 64 * 2**20
 
 TOKEN_PATTERN = r"^[A-Za-z0-9_][A-Za-z0-9_.\-]{0,63}$"
 SHA256_PATTERN = r"^[0-9a-f]{64}$"
@@ -143,7 +143,7 @@ class Submission(Message):
     version: Token | None = Field(
         default=None, description="Of the built-in calculator that may solve them"
     )
-    attachments: dict[FileName, Sha256] = Field(default={}, max_length=16)
+    attachments: dict[FileName, Sha256] = Field(default={}, max_length=MAX_ATTACHMENTS)
     forget_others: bool = Field(
         default=False, description="Drop the job's tasks that are not listed"
     )

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from ..protocol.access import DEFAULT_PORT
+from ..protocol.attachments import MAX_ATTACHMENT_BYTES
 from ..protocol.checksum import ChecksumMode
 from ..protocol.errors import InputError, Place, quote, suggest
-from ..protocol.messages import MAX_BLOB_BYTES
 from ..protocol.numbers import read_real, read_whole
 from ..protocol.problem import unquote
 from ..protocol.text import read_bytes, read_text
@@ -126,7 +126,7 @@ def _read_programs(named: dict[str, tuple[Path, Place]]) -> dict[str, bytes]:
     for platform, (path, place) in named.items():
         try:
             file = path / _PROGRAM_NAMES[platform] if path.is_dir() else path
-            programs[platform] = read_bytes(file, MAX_BLOB_BYTES)
+            programs[platform] = read_bytes(file, MAX_ATTACHMENT_BYTES)
         except InputError as error:
             faults.append(InputError(f"the {platform} calculator {error}", place))
     if faults and not programs:

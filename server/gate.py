@@ -11,7 +11,8 @@ from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from ..protocol.access import Role
-from ..protocol.messages import MAX_BLOB_BYTES, PROTOCOL
+from ..protocol.attachments import MAX_ATTACHMENT_BYTES
+from ..protocol.messages import PROTOCOL
 from .roster import Refusal
 from .service import Service
 
@@ -25,7 +26,7 @@ _MAX_BODIES = {
     f"{API}/enrol": 4096,
     # The largest solution in base64, after a batch of others.
     f"{API}/work/report": 96 * 2**20,
-    f"{API}/blobs/": MAX_BLOB_BYTES,
+    f"{API}/blobs/": MAX_ATTACHMENT_BYTES,
 }
 _CHALLENGE = {"WWW-Authenticate": 'Basic realm="Sisifo: any user, and the admin token as password"'}
 

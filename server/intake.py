@@ -6,11 +6,14 @@ import signal
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
+from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 import sqlalchemy as sa
 
+from ..protocol.attachments import MAX_ATTACHMENT_BYTES, Attachment, named_files
 from ..protocol.errors import InputError, printable
 from ..protocol.files import check_name
 from ..protocol.folders import WHOLE_AGE
@@ -19,9 +22,10 @@ from ..protocol.text import MAX_TEXT_BYTES, read_bytes
 from .config import Config
 from .database import Database
 from .jobs import add_tasks
-from .lanes import FOLDERS, Needs
+from .lanes import FOLDERS, Needs, encode_attachments
 from .schema import tasks
 from .states import FINISHED
+from .upkeep import store_blob
 
 _log = logging.getLogger(__name__)
 
@@ -122,14 +126,36 @@ class Intake:
             new = [file for file in ready if file not in same]
             # A name may be used again. Whatever had it before has lost its file, and its purpose.
             connection.execute(sa.delete(tasks).where(tasks.c.file.in_(new)))
-            rows = [{"file": file, "name": file[:-4], "problem": ready[file][1]} for file in new]
-            add_tasks(connection, Needs(FOLDERS, False, 0), rows, self._clock())
+            rows: list[dict[str, Any]] = [
+                {"file": file, "name": file[:-4], "problem": ready[file][1]} for file in new
+            ]
+            attach = cache(partial(self._attach, connection))
+            for names, group in groupby(rows, lambda row: named_files(row["problem"])):
+                found = {name: sha256 for name in names if (sha256 := attach(name))}
+                needs = Needs(FOLDERS, False, 0, attachments=encode_attachments(found))
+                add_tasks(connection, needs, group, self._clock())
             # One that is leased should not be called .pro, so its file is put right.
             leased = tasks.c.file.in_(same), tasks.c.state == "leased"
             connection.execute(sa.update(tasks).where(*leased).values(unshown=True))
         for file, (stamp, _) in ready.items():
             self._taken[file] = stamp
             self._changing.pop(file, None)
+
+    def _attach(self, connection: sa.Connection, name: str) -> str | None:
+        """Store a file that lies beside the problems, and return its hash.
+
+        If there is none, the task goes without it, and its calculator says what is missing.
+        """
+        try:
+            path = self._folder / check_name(name)
+            # A link could lead to a file that only the server may read.
+            if path.is_symlink() or not path.is_file():
+                return None
+            file = Attachment.of(name, read_bytes(path, MAX_ATTACHMENT_BYTES))
+        except ValueError:
+            return None
+        store_blob(connection, file.sha256, file.read(), self._clock())
+        return file.sha256
 
     def _withdraw(self, files: set[str]) -> None:
         """Have `Display` look for these files, and drop the tasks of those that it cannot find."""

@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from ..calculator.batch import Answer, solve_some
+from ..protocol.attachments import Attachment
 from ..protocol.errors import printable
 
 
@@ -25,7 +26,10 @@ class Child:
         self._process: subprocess.Popen[bytes] | None = None
 
     def solve(
-        self, problems: Sequence[tuple[str, bytes]], unwanted: Callable[[], bool]
+        self,
+        problems: Sequence[tuple[str, bytes]],
+        files: Sequence[Attachment],
+        unwanted: Callable[[], bool],
     ) -> list[Answer]:
         """Answer the first of the problems, and perhaps more. Raises `Crashed`.
 
@@ -48,7 +52,7 @@ class Child:
         if unwanted():
             process.kill()
         try:
-            pickle.dump(problems, process.stdin)
+            pickle.dump((problems, files), process.stdin)
             process.stdin.flush()
             answers: list[Answer] = pickle.load(process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
@@ -79,7 +83,9 @@ class Child:
 
 
 def _serve() -> None:
-    requests: queue.SimpleQueue[list[tuple[str, bytes]]] = queue.SimpleQueue()
+    requests: queue.SimpleQueue[tuple[list[tuple[str, bytes]], list[Attachment]]] = (
+        queue.SimpleQueue()
+    )
 
     def listen() -> None:
         # The input closes however the worker ends, and that must stop even a long run.
@@ -91,7 +97,7 @@ def _serve() -> None:
     threading.Thread(target=listen, daemon=True).start()
     answers, sys.stdout = sys.stdout.buffer, sys.stderr
     while True:
-        pickle.dump(solve_some(requests.get()), answers)
+        pickle.dump(solve_some(*requests.get()), answers)
         answers.flush()
 
 

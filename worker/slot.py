@@ -13,6 +13,7 @@ from typing import TypeVar
 from ..calculator.batch import Answer
 from ..calculator.outside import CalculatorError, Cancelled, Runner
 from ..calculator.result import VERSION
+from ..protocol.attachments import Attachment
 from ..protocol.client import Refused
 from ..protocol.errors import RunError
 from ..protocol.messages import (
@@ -146,9 +147,13 @@ class Slot:
                     yield Answer(error=str(crash))
 
     def _ask_child(self, held: Held, problems: list[tuple[str, bytes]]) -> list[Answer]:
+        files = [
+            Attachment(name, sha256, self._fetch(sha256, ""))
+            for name, sha256 in held.lease.attachments.items()
+        ]
         try:
             if not held.given_up.is_set():
-                return self._child.solve(problems, held.given_up.is_set)
+                return self._child.solve(problems, files, held.given_up.is_set)
         except Crashed:
             if not held.given_up.is_set():
                 raise

@@ -44,6 +44,7 @@ class DaskExecutor(Executor):
         self._solve = partial(_run_program, command, options.watchdog) if command else solve_some
         self._vigil = Vigil(watch)
         self._client: Any = None
+        self._files: list[Any] = []
         self._size = 1
         self._news = threading.Event()
 
@@ -83,6 +84,9 @@ class DaskExecutor(Executor):
                 )
             except ValueError as error:
                 raise InputError(f"--dask: {error}. Write tcp://HOST:PORT.") from None
+            if files := self._space.files:
+                # As a task's result they cross the network once, and outlive any worker.
+                self._files = [self._client.submit(partial(list, files), pure=False)]
         if self._client.status != "running":
             raise ConnectionError
         threads = sum(self._client.nthreads().values())
@@ -97,7 +101,7 @@ class DaskExecutor(Executor):
                 (self._space.name(trial.number), self._space.text(trial)) for trial in chosen
             ]
             # In a partial, Dask does not search the problems for keys of its own.
-            future = self._client.submit(partial(self._solve, problems), pure=False)
+            future = self._client.submit(partial(self._solve, problems), *self._files, pure=False)
             future.add_done_callback(lambda _: self._news.set())
             running[future] = _Batch(indices[:size], losses)
             unsent.popleft()

@@ -1,6 +1,7 @@
 """A `sisifo-server`, by HTTP and with no files."""
 
 import socket
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -10,6 +11,7 @@ from ...calculator.model import Watch
 from ...calculator.outside import CalculatorError
 from ...calculator.result import VERSION
 from ...protocol.access import find_access
+from ...protocol.attachments import Attachment
 from ...protocol.client import Client, Refused, Unreachable, pauses
 from ...protocol.errors import InputError, RunError, printable
 from ...protocol.messages import (
@@ -29,6 +31,7 @@ from ..solved import SolvedFile
 from ..space import Space, Trial, Trials
 from .base import Executor, Sink, Vigil, hand_over
 
+_T = TypeVar("_T")
 _M = TypeVar("_M", bound=Message)
 
 _POLL_SECONDS = 1.0
@@ -97,9 +100,18 @@ class HttpExecutor(Executor):
             tasks=tasks,
             memory_kb=self._space.memory // 1024,
             version=VERSION,
+            attachments={file.name: file.sha256 for file in self._space.files},
             forget_others=forget_others,
         )
-        self._post("tasks", submission, Changed)
+        try:
+            self._post("tasks", submission, Changed)
+        except Refused as refusal:
+            if refusal.status != 422 or not self._space.files:
+                raise
+            # The server does not have the files: not yet, or not since it lost its database.
+            for file in self._space.files:
+                self._persist(partial(_put, file))
+            self._post("tasks", submission, Changed)
 
     def _read(self, finished: Finished, trial: Trial) -> SolvedFile:
         if finished.state == "cancelled":
@@ -110,12 +122,15 @@ class HttpExecutor(Executor):
         return SolvedFile.checked(finished.solution, None, self._space, trial)
 
     def _post(self, route: str, message: Message, reply: type[_M]) -> _M:
+        return self._persist(lambda client: client.post(f"{self._job}/{route}", message, reply))
+
+    def _persist(self, ask: Callable[[Client], _T]) -> _T:
         """Ask until the server answers. A server that is away never becomes a score."""
         waits = pauses()
         while True:
             self._vigil.pause()
             try:
-                return self._client.post(f"{self._job}/{route}", message, reply)
+                return ask(self._client)
             except Unreachable as error:
                 self._vigil.waiting(f"{error} The fit goes on when it is back.", patience=0)
                 self._vigil.pause(next(waits))
@@ -133,3 +148,7 @@ class HttpExecutor(Executor):
             self._client.close()
             self._client = Client(self._access)
         return self._access != before
+
+
+def _put(file: Attachment, client: Client) -> None:
+    client.request("PUT", f"blobs/{file.sha256}", file.read(), seconds=600)
