@@ -4,7 +4,8 @@ import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..protocol.errors import InputError, Place
+from ..protocol.attachments import Attachment, Finder, among
+from ..protocol.errors import InputError, RunError
 from ..protocol.messages import BATCH_BYTES, BATCH_SECONDS
 from ..protocol.problem import parse_problem
 from ..protocol.solution import write_solution
@@ -24,14 +25,16 @@ class Answer(NamedTuple):
     seconds: float = 0.0
 
 
-def solve_some(problems: Sequence[tuple[str, bytes]]) -> list[Answer]:
+def solve_some(
+    problems: Sequence[tuple[str, bytes]], files: Sequence[Attachment] = ()
+) -> list[Answer]:
     """Solve named problems in order, stopping early if they prove too slow or too large."""
     answers: list[Answer] = []
     deadline, size = time.monotonic() + 2 * BATCH_SECONDS, 0
-    watch = Watch.new()
+    watch, find = Watch.new(), among(files)
     for name, problem in problems:
         started = time.monotonic()
-        answer = _solve(name, problem, watch)
+        answer = _solve(name, problem, find, watch)
         answers.append(answer._replace(seconds=time.monotonic() - started))
         size += len(answer.solution or b"")
         if time.monotonic() > deadline or size > BATCH_BYTES:
@@ -39,16 +42,19 @@ def solve_some(problems: Sequence[tuple[str, bytes]]) -> list[Answer]:
     return answers
 
 
-def _solve(name: str, problem: bytes, watch: Watch) -> Answer:
+def _solve(name: str, problem: bytes, find: Finder, watch: Watch) -> Answer:
     file, started = f"{name}.pro", time.monotonic()
     try:
         settings = parse_problem(decode(problem, file), file)
-        model, parameters = load_problem(settings, Place(file, settings[-1].place.line), name)
+        model, parameters = load_problem(settings, settings[-1].place, name, find)
     except InputError as error:
         return Answer(error=str(error))
     try:
         require_memory(model, parameters, settings)
     except TooLarge:
         return Answer(needs_kb=model.memory(parameters) // 1024 + 1)
-    result = solve(model, parameters, watch)
+    try:
+        result = solve(model, parameters, watch)
+    except RunError as error:
+        return Answer(error=str(error))
     return Answer(write_solution(to_solution(model, result, time.monotonic() - started)))

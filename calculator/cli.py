@@ -40,6 +40,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="add or replace a key")
     add("--csv", type=Path, metavar="FILE", help="also write the result as a table")
     add("--plot", type=Path, metavar="FILE.html", help="also draw the result")
+    add("--export", action="append", default=[], metavar="TABLE=FILE", help="see --list")
+    add("--day", type=int, metavar="N", help="the day of an exported state (default: the last)")
     add_checksum_option(parser, "to write")
-    add("--list", action="store_true", help="show the models and their keys")
+    add("--list", action="store_true", help="show the models, their keys and their tables")
     return parser

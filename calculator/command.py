@@ -7,18 +7,23 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from pydantic.fields import FieldInfo
+
+from ..protocol.attachments import FILE_ENDING, in_folder
 from ..protocol.background import run_watched
 from ..protocol.checksum import ChecksumMode
 from ..protocol.console import Progress, say
 from ..protocol.errors import InputError, Place, quote
 from ..protocol.files import write_atomic
+from ..protocol.literals import write_literal
 from ..protocol.problem import Setting, read_problem, unquote
 from ..protocol.solution import PLACEHOLDER, write_solution
 from .export import to_csv, to_plot
+from .keys import describe_range, note_of
 from .model import Figure, Model, Watch
 from .outside import PROBLEM_FILE, WATCHDOG_FILE
-from .parameters import Parameters, describe_range
-from .registry import MODELS, load_problem, require_memory
+from .parameters import Parameters, plain_value
+from .registry import all_models, find_model, load_problem, require_memory
 from .result import Result, to_solution
 from .solve import solve
 
@@ -27,13 +32,28 @@ _log = logging.getLogger(__name__)
 
 def list_models() -> None:
     """Show each model with its keys."""
-    for model in MODELS.values():
+    for name in all_models():
+        try:
+            model = find_model(Setting("model", name))
+        except InputError as error:
+            _log.warning("%s", error)
+            continue
         say(f"{model.name}: {model.summary}")
-        for name, field in model.schema.model_fields.items():
-            extra = field.json_schema_extra
-            unit = f" ({extra['unit']})" if isinstance(extra, dict) and extra["unit"] else ""
-            default = "" if field.is_required() else f"; default {field.default}"
-            say(f"  {name:<14} {field.description}{unit}; {describe_range(field)}{default}")
+        for key, field in model.schema.model_fields.items():
+            say(f"  {key:<22} {_describe_key(field)}")
+        for table, content in model.exports.items():
+            say(f"  --export {table}=FILE: {content}")
+
+
+def _describe_key(field: FieldInfo) -> str:
+    unit, default = note_of(field, "unit"), field.default
+    text = f"{field.description or ''}{unit and f' ({unit})'}; {describe_range(field)}"
+    if field.is_required():
+        return text
+    if default is None:
+        return f"{text}; optional"
+    shown = default if isinstance(default, str) else write_literal(plain_value(default))
+    return f"{text}; default {shown}"
 
 
 def solve_file(arguments: argparse.Namespace) -> None:
@@ -43,25 +63,60 @@ def solve_file(arguments: argparse.Namespace) -> None:
     keys_alone = arguments.set and not arguments.problem and not source.exists()
     settings = [] if keys_alone else read_problem(source)
     end = settings[-1].place if settings else Place("--set")
-    settings = _override(settings, arguments.set)
-    model, parameters = load_problem(settings, end, source.stem)
+    settings = _override(settings, arguments.set, source.parent)
+    model, parameters = load_problem(settings, end, source.stem, in_folder(source.parent))
     require_memory(model, parameters, settings)
     target = arguments.solution or Path(f"{parameters.nombre}.sol")
-    _check_outputs(source, [path for path in (target, arguments.csv, arguments.plot) if path])
+    exports = _read_exports(model, arguments.export)
+    day = _read_day(arguments.day, parameters)
+    outputs = target, arguments.csv, arguments.plot, *(path for _, path in exports)
+    _check_outputs(_inputs(source, settings), [path for path in outputs if path])
+    for doubt in model.warnings(parameters):
+        _log.warning("%s", doubt)
 
     write_atomic(target, PLACEHOLDER, durable=False)
     result = _solve_watched(model, parameters)
     solution = to_solution(model, result, time.monotonic() - started)
     write_atomic(target, write_solution(solution, ChecksumMode(arguments.checksum)))
-    figures = model.figures(parameters)
+    parameters = parameters.model_copy(update={"generador": result.seed})
     if arguments.csv:
         write_atomic(arguments.csv, to_csv(result))
     if arguments.plot:
-        write_atomic(arguments.plot, to_plot(model, result, figures))
-    _summarise(target, result, figures)
+        write_atomic(arguments.plot, to_plot(model, parameters, result))
+    for table, path in exports:
+        write_atomic(path, model.export(parameters, table, day))
+    _summarise(target, result, model.figures(parameters))
 
 
-def _override(settings: list[Setting], assignments: list[str]) -> list[Setting]:
+def _read_exports(model: Model[Any], requests: list[str]) -> list[tuple[str, Path]]:
+    exports = []
+    for request in requests:
+        table, _, file = request.partition("=")
+        if not (file and table.lower() in model.exports):
+            remedy = f"Write TABLE=FILE, where TABLE is {' or '.join(model.exports)}."
+            raise InputError(
+                f"{quote(request)} is not a table of {model.name}. "
+                f"{remedy if model.exports else 'It has none: use --csv for its result.'}",
+                Place("--export"),
+            )
+        exports.append((table.lower(), Path(file)))
+    return exports
+
+
+def _read_day(day: int | None, parameters: Parameters) -> int:
+    if day is not None and not 0 <= day <= parameters.t:
+        raise InputError(
+            f"day {day} is not simulated. Make it from 0 to {parameters.t}.", Place("--day")
+        )
+    return parameters.t if day is None else day
+
+
+def _inputs(source: Path, settings: list[Setting]) -> list[Path]:
+    named = (str(each.value) for each in settings if each.key.lower().endswith(FILE_ENDING))
+    return [source, *(source.parent / name.replace("\\", "/") for name in named)]
+
+
+def _override(settings: list[Setting], assignments: list[str], folder: Path) -> list[Setting]:
     for assignment in assignments:
         key, equals, value = assignment.partition("=")
         if not (equals and key.strip()):
@@ -69,18 +124,20 @@ def _override(settings: list[Setting], assignments: list[str]) -> list[Setting]:
                 f"{quote(assignment)} is not a setting. Write key=value.", Place("--set")
             )
         settings = [old for old in settings if old.key.lower() != key.strip().lower()]
-        settings.append(Setting(key.strip(), unquote(value.removesuffix(";")), Place("--set")))
+        value = unquote(value.removesuffix(";"))
+        if value and key.strip().lower().endswith(FILE_ENDING) and folder != Path():
+            # A path on the command line starts where the user is, and not at the problem.
+            value = str(Path(value).absolute())
+        settings.append(Setting(key.strip(), value, Place("--set")))
     return settings
 
 
-def _check_outputs(source: Path, outputs: list[Path]) -> None:
-    taken = {source.resolve()}
+def _check_outputs(inputs: list[Path], outputs: list[Path]) -> None:
+    taken = {path.resolve() for path in inputs}
     for path in outputs:
         place = Place(str(path))
         if path.resolve() in taken or path.suffix.lower() == ".pro":
-            raise InputError(
-                "this would overwrite a problem or a result. Name another file.", place
-            )
+            raise InputError("this would overwrite an input or a result. Name another file.", place)
         if path.exists() and not path.is_file():
             raise InputError("this is not an ordinary file. Name a file to write.", place)
         if not path.parent.is_dir():
@@ -111,4 +168,4 @@ def _summarise(target: Path, result: Result, figures: list[Figure]) -> None:
     say(f"Wrote {target}: {len(result.counts)} rows, engine {result.engine}, seed {result.seed}")
     say("Last row: " + ", ".join(f"{name} = {value:.12g}" for name, value in last))
     for figure in figures:
-        say(f"{figure.name} = {figure.value:.3g} ({figure.meaning})")
+        say(str(figure))

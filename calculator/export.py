@@ -1,41 +1,68 @@
 """One result as a table or as a plot."""
 
+import csv
+import io
 from pathlib import Path
 from typing import Any
 
-from .model import Figure, Model
+import numpy as np
+
+from ..protocol.literals import write_literal
+from .model import Model
+from .parameters import Parameters
 from .result import Result
 
 
 def to_csv(result: Result) -> bytes:
     """Write a row per step, with the days since the start first."""
-    rows = zip(result.counts.tolist(), result.incidence.tolist(), strict=True)
-    lines = [
-        ("t", *result.columns, "incidence"),
-        *((day, *counts, new) for day, (counts, new) in enumerate(rows)),
-    ]
-    return "".join(",".join(map(str, line)) + "\n" for line in lines).encode()
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(("t", *result.columns, "incidence"))
+    rows = zip(
+        result.times.tolist(), result.counts.tolist(), result.incidence.tolist(), strict=True
+    )
+    writer.writerows((day, *counts, new) for day, counts, new in rows)
+    return text.getvalue().encode()
 
 
-def to_plot(model: Model[Any], result: Result, figures: list[Figure]) -> bytes:
-    """Draw every column on one page."""
+def to_plot(model: Model[Any], parameters: Parameters, result: Result) -> bytes:
+    """Draw every column on one page, with the model's own views below."""
     from .pages import chart, line, render_page
 
-    days = range(len(result.counts))
-    peak = result.counts[:, result.columns.index(model.main_column)].max()
+    days = result.times.tolist()
+    named = model.main_column in result.columns
+    peak = result.counts[:, result.columns.index(model.main_column)].max() if named else np.inf
     curves = [
         # In a small outbreak the susceptibles would flatten the other curves, so they start hidden.
         line(
-            name, days, values.tolist(), visible="legendonly" if values.min() > 50 * peak else True
+            name,
+            days,
+            values.tolist(),
+            visible="legendonly" if values.min() > 50 * peak else True,
+            line={"color": model.colours.get(name)},
         )
         for name, values in zip(result.columns, result.counts.T, strict=True)
     ]
-    curves.append(line("new cases", days, result.incidence.tolist()))
+    dotted = {"dash": "dot", "color": "#566173"}
+    curves.append(line("new cases", days, result.incidence.tolist(), line=dotted))
+    views = model.views(parameters, result)
+    charts = {f"view-{index}": view.chart for index, view in enumerate(views) if view.chart}
     return render_page(
         Path(__file__).with_name("templates") / "result.html",
         result.parameters["nombre"],
-        {"counts": chart(curves, "Days since the start", "People", rangemode="tozero")},
+        {"counts": chart(curves, "Days since the start", "People", rangemode="tozero"), **charts},
         result=result,
-        figures=figures,
-        fields=model.schema.model_fields,
+        stochastic=model.stochastic,
+        views=views,
+        warnings=model.warnings(parameters),
+        figures=model.figures(parameters),
+        keys=[
+            (name, value if isinstance(value, str) else _spaced(value), field.description or "")
+            for name, field in model.schema.model_fields.items()
+            if (value := result.parameters.get(name)) is not None
+        ],
     )
+
+
+def _spaced(value: Any) -> str:
+    return write_literal(value).replace(",", ", ") if isinstance(value, list) else str(value)

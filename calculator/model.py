@@ -1,12 +1,16 @@
-"""The contract that every built-in model meets."""
+"""The contract that every model meets."""
 
 from abc import ABC, abstractmethod
-from typing import Generic, NamedTuple, TypeVar
+from collections.abc import Iterator, Mapping
+from types import MappingProxyType
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ..protocol.errors import RunError
 from .parameters import Parameters
-from .result import Batch, Problems, Wholes
+from .result import Batch, Problems, Reals, Result, Wholes
 
 _P = TypeVar("_P", bound=Parameters)
 
@@ -17,7 +21,7 @@ class Watch(NamedTuple):
     stop: Wholes
     """One flag. Once it is set the kernel returns early, and its results mean nothing."""
     progress: Wholes
-    """The realisation and the row that the kernel has reached."""
+    """The realisation and the day that the kernel has reached."""
 
     @classmethod
     def new(cls) -> "Watch":
@@ -44,42 +48,126 @@ class Figure(NamedTuple):
     value: float
     meaning: str
 
+    def __str__(self) -> str:
+        return f"{self.name} = {self.shown} ({self.meaning})"
+
+    @property
+    def shown(self) -> str:
+        """The value to three digits, or to the unit if it is large."""
+        return f"{self.value:.0f}" if 100 <= abs(self.value) < 1e15 else f"{self.value:.3g}"
+
+
+class View(NamedTuple):
+    """A picture of a result beyond its curves: a Plotly chart, or the frames of an animation."""
+
+    title: str
+    chart: dict[str, Any] | None = None
+    film: dict[str, Any] | None = None
+
 
 class Model(ABC, Generic[_P]):
-    """A simulator. Its results depend on the problem and the seed alone."""
+    """A simulator. Its results depend on the problem and the seed alone.
+
+    A model from another package sets `summary` and `schema`, writes `columns` and `simulate`, and
+    may set `stochastic` and `main_column`. The other members are not public.
+    """
 
     name: str
     summary: str
     schema: type[_P]
-    header: tuple[str, ...]
-    """The numeric keys that follow the name in a solution's `problema`."""
-    main_column: str
+    stochastic = True
+    main_column = "I"
     """The column to show when there is room for only one."""
-    size_key: str
+    header: tuple[str, ...] = ("generador", "realizaciones", "t")
+    """The numeric keys that follow the name in a solution's `problema`."""
+    size_key = "t"
     """The key to point at when a problem does not fit in memory."""
-    smaller: str
+    smaller = "Lower it."
     """The remedy for such a problem."""
+    whole = False
+    """Whether one run counts whole people."""
+    colours: Mapping[str, str] = MappingProxyType({})
+    exports: Mapping[str, str] = MappingProxyType({})
+    """The tables that `export` can write, and what each holds."""
 
     @abstractmethod
     def columns(self, parameters: _P) -> tuple[str, ...]:
         """Name the columns of the result."""
 
-    @abstractmethod
-    def engine(self, parameters: _P) -> str:
-        """Name the engine that solves this problem."""
+    def simulate(self, parameters: _P, rng: np.random.Generator) -> tuple[ArrayLike, ArrayLike]:
+        """Run once. Return a row of counts for each day from 0 to `t`, and each row's new cases.
 
-    @abstractmethod
-    def memory(self, parameters: _P) -> int:
-        """Estimate the bytes that solving takes, without allocating them."""
+        Several threads may call it at once. All its randomness must come from `rng`.
+        """
+        raise RunError(f"The model {self.name} has no simulate method. Its package must add one.")
 
-    @abstractmethod
-    def figures(self, parameters: _P) -> list[Figure]:
-        """Give the quantities that a user wants beside the keys."""
+    def realise(self, parameters: _P, run: int, counts: Reals, new: Reals, watch: Watch) -> int:
+        """Write one realisation into the arrays, and return how many rows it has."""
+        rows, cases = self.simulate(parameters, np.random.default_rng([parameters.generador, run]))
+        shape = np.shape(rows)
+        wanted = shape[1:] == counts.shape[1:] and np.shape(cases) == shape[:1]
+        if not (wanted and 0 < shape[0] <= len(counts)):
+            raise RunError(
+                f"The model {self.name} gave counts of shape {shape} and new cases of shape "
+                f"{np.shape(cases)}. It must give up to {len(counts)} rows of {counts.shape[1]} "
+                "counts, and one number of new cases for each row."
+            )
+        counts[: shape[0]], new[: shape[0]] = rows, cases
+        return int(shape[0])
 
-    @abstractmethod
     def run(self, problems: Problems[_P], watch: Watch) -> Batch:
         """Solve checked problems, holding the GIL as little as possible."""
+        batch = Batch.empty(self, problems)
+        self.average_runs(batch, watch, 0, len(problems))
+        return batch
 
-    def counts_people(self, parameters: _P) -> bool:
-        """Tell whether the result is made of whole numbers."""
-        return parameters.realizaciones == 1
+    def average_runs(self, batch: Batch, watch: Watch, start: int, stop: int) -> None:
+        """Fill in a part of a batch with the means of what `realise` gives."""
+        from .averaging import average_in
+
+        counts, new = np.empty_like(batch.counts[0]), np.empty_like(batch.incidence[0])
+        for index in range(start, stop):
+            parameters = batch.problems.parameters(index)
+            total, total_new = batch.counts[index], batch.incidence[index]
+            runs = parameters.realizaciones if self.stochastic else 1
+            for run in range(runs):
+                if watch.halted():
+                    return
+                watch.progress[:] = run, 0
+                length = self.realise(parameters, run, counts, new, watch)
+                divisor = runs if run == runs - 1 else 1
+                batch.rows[index] = average_in(
+                    total, total_new, batch.rows[index], counts, new, length, divisor
+                )
+
+    def most_rows(self, problems: Problems[_P]) -> int:
+        """Return the most rows that any of the problems has."""
+        return problems.most("t") + 1
+
+    def interval(self, parameters: _P) -> float:
+        """Return the days between two rows."""
+        return 1
+
+    def engine(self, parameters: _P) -> str:
+        """Name the engine that solves this problem."""
+        return self.name
+
+    def memory(self, parameters: _P) -> int:
+        """Estimate the bytes that solving takes, without allocating them."""
+        return 16 * (parameters.t + 1) * (len(self.columns(parameters)) + 1)
+
+    def figures(self, parameters: _P) -> list[Figure]:
+        """Give the quantities that a user wants beside the keys."""
+        return []
+
+    def warnings(self, parameters: _P) -> list[str]:
+        """Say what is doubtful in a problem that can be solved all the same."""
+        return []
+
+    def views(self, parameters: _P, result: Result) -> list[View]:
+        """Give the pictures that this model adds to a plot. `parameters` has the result's seed."""
+        return []
+
+    def export(self, parameters: _P, name: str, day: int) -> Iterator[bytes]:
+        """Write one of `exports` as CSV, for the first realisation."""
+        raise KeyError(name)

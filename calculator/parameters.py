@@ -1,44 +1,18 @@
 """The keys that all models share, and the checking of a problem against a model's keys."""
 
-import numbers
 from collections.abc import Iterable, Mapping
 from functools import cache
-from typing import Annotated, Any, TypeVar
+from typing import Any, TypeVar
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
-from pydantic.fields import FieldInfo
+from pydantic import BaseModel, ConfigDict, ValidationError
 
+from ..protocol.attachments import Attachment, Finder
 from ..protocol.errors import InputError, Place, printable, quote, suggest
-from ..protocol.files import check_name
-from ..protocol.numbers import read_real, read_whole
 from ..protocol.problem import Setting
+from .keys import Name, Whole, describe_range, key, note_of, read_list, split_element, with_element
 
 MAX_SEED = 2**31 - 1
 MAX_ROWS = 100_000
-
-_PLAIN = (str, numbers.Number)
-
-
-def _text(value: object) -> str:
-    return str(value) if isinstance(value, _PLAIN) else repr(value)
-
-
-def _whole(value: object) -> int:
-    # A float's own text can look like a thousands mark, which only typed text can be.
-    return read_whole(
-        f"{value:.6f}" if isinstance(value, float) and value % 1 == 0 else _text(value)
-    )
-
-
-Real = Annotated[float, BeforeValidator(lambda value: read_real(_text(value)))]
-Whole = Annotated[int, BeforeValidator(_whole)]
-Name = Annotated[str, BeforeValidator(_text), AfterValidator(check_name)]
-AnyCase = BeforeValidator(lambda value: _text(value).lower())
-
-
-def key(description: str, unit: str = "", **rules: Any) -> Any:
-    """Declare a model's key, with its meaning, its unit and pydantic's rules."""
-    return Field(description=description, json_schema_extra={"unit": unit}, **rules)
 
 
 class Conflict(ValueError):
@@ -52,16 +26,32 @@ class Conflict(ValueError):
 class Parameters(BaseModel):
     """A checked problem. Each model extends it with its own keys."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     nombre: Name = key("name of the solution, without .sol", default="problema")
     # The original recorded unsigned 32-bit seeds, though ours stop at MAX_SEED.
     generador: Whole = key("seed, or 0 for a fresh one", default=0, ge=0, le=2**32 - 1)
     realizaciones: Whole = key("runs to average", default=1, ge=1, le=1_000_000)
-    t: Whole = key("most rows to simulate", "days", ge=1, le=MAX_ROWS)
+    t: Whole = key("time to simulate", "days", ge=1, le=MAX_ROWS)
 
 
 _P = TypeVar("_P", bound=Parameters)
+
+
+def plain_values(parameters: Parameters) -> dict[str, Any]:
+    """Return the keys that are set, as the numbers, text and lists that would set them again."""
+    return {
+        name: value if type(value) in (int, float, str) else plain_value(value)
+        for name, value in vars(parameters).items()
+        if value is not None
+    }
+
+
+def plain_value(value: object) -> Any:
+    """Return one key's value in that form."""
+    if isinstance(value, tuple | list):
+        return list(map(plain_value, value))
+    return value.name if isinstance(value, Attachment) else value
 
 
 def index_settings(settings: Iterable[Setting]) -> dict[str, Setting]:
@@ -78,50 +68,56 @@ def index_settings(settings: Iterable[Setting]) -> dict[str, Setting]:
     return indexed
 
 
-def check_parameters(schema: type[_P], settings: Iterable[Setting], end: Place) -> _P:
+def check_parameters(schema: type[_P], settings: Iterable[Setting], end: Place, find: Finder) -> _P:
     """Check settings against a model's keys. A missing key is reported at `end`."""
-    spellings = _spellings(schema)
+    names = spellings(schema)
     given: dict[str, Setting] = {}
+    elements = []
     for setting in settings:
-        if setting.key.lower() not in spellings:
-            hint = suggest(setting.key, [*schema.model_fields, "model"])
-            raise InputError(
-                f"{quote(setting.key)} is not a key of this model."
-                f"{hint or ' Remove it, or see sisifo-calc --list.'}",
-                setting.place,
-            )
-        given[spellings[setting.key.lower()]] = setting
+        name, indices = split_element(setting.key.lower())
+        if name not in names:
+            raise _unknown(setting, name, schema)
+        if indices:
+            elements.append((names[name], indices, setting))
+        else:
+            given[names[name]] = setting
+    for name, indices, setting in elements:
+        whole = given[name].value if name in given else schema.model_fields[name].default
+        try:
+            value = with_element(read_list(whole), indices, setting.value)
+        except ValueError as error:
+            raise InputError(f"{setting.key}: {error}", setting.place) from None
+        given[name] = setting._replace(value=value)
+    values = {name: each.value for name, each in given.items() if each.value is not None}
     try:
-        return schema.model_validate({name: setting.value for name, setting in given.items()})
+        return schema.model_validate(values, context=find)
     except ValidationError as error:
         raise _explain(error.errors()[0], schema, given, end) from None
 
 
 @cache
-def _spellings(schema: type[Parameters]) -> dict[str, str]:
+def spellings(schema: type[Parameters]) -> dict[str, str]:
+    """Return a model's keys by their lower-case forms."""
     return {name.lower(): name for name in schema.model_fields}
 
 
-def describe_range(field: FieldInfo) -> str:
-    """Put a key's allowed values in words."""
-    bounds = {
-        name: getattr(rule, name)
-        for rule in field.metadata
-        for name in ("ge", "le")
-        if hasattr(rule, name)
-    }
-    if "le" in bounds:
-        return f"from {bounds['ge']} to {bounds['le']}"
-    if "ge" in bounds:
-        return f"{bounds['ge']} or more"
-    return " or ".join(getattr(field.annotation, "__args__", ())) or "text"
+def _unknown(setting: Setting, name: str, schema: type[Parameters]) -> InputError:
+    symbols = {note_of(field, "symbol").lower(): own for own, field in schema.model_fields.items()}
+    hint = suggest(symbols.get(name, name), [*schema.model_fields, "model"])
+    return InputError(
+        f"{quote(setting.key)} is not a key of this model."
+        f"{hint or ' Remove it, or see sisifo-calc --list.'}",
+        setting.place,
+    )
 
 
 def _explain(
     fault: Mapping[str, Any], schema: type[Parameters], given: Mapping[str, Setting], end: Place
 ) -> InputError:
     cause = fault.get("ctx", {}).get("error")
-    name = cause.key if isinstance(cause, Conflict) else fault["loc"][0]
+    name = cause.key if isinstance(cause, Conflict) else next(iter(fault["loc"]), None)
+    if name is None:
+        return InputError(str(cause), end)
     field = schema.model_fields[name]
     if cause is not None:
         message = str(cause)

@@ -7,6 +7,7 @@ import math
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .jit import helper, inlined
 from .result import Reals
@@ -28,7 +29,7 @@ _STIRLING_TAILS = np.array(
 
 
 @helper
-def _mix(x: np.uint64) -> np.uint64:
+def mix(x: np.uint64) -> np.uint64:
     """The output function of SplitMix64."""
     x = (x ^ (x >> _U(30))) * _U(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> _U(27))) * _U(0x94D049BB133111EB)
@@ -38,11 +39,11 @@ def _mix(x: np.uint64) -> np.uint64:
 @helper
 def seed_generator(rng: Generator, seed: int, realisation: int, purpose: int) -> None:
     """Start the stream that one realisation of `seed` uses for one purpose."""
-    x = _mix(_mix(_mix(_U(seed) + _GOLDEN) + _U(realisation)) + _U(purpose))
-    rng.a = _mix(x + _GOLDEN)
-    rng.b = _mix(x + _GOLDEN * _U(2))
-    rng.c = _mix(x + _GOLDEN * _U(3))
-    rng.d = _mix(x + _GOLDEN * _U(4))
+    x = mix(mix(mix(_U(seed) + _GOLDEN) + _U(realisation)) + _U(purpose))
+    rng.a = mix(x + _GOLDEN)
+    rng.b = mix(x + _GOLDEN * _U(2))
+    rng.c = mix(x + _GOLDEN * _U(3))
+    rng.d = mix(x + _GOLDEN * _U(4))
 
 
 @inlined
@@ -64,6 +65,16 @@ def uniform(rng: Generator) -> float:
 def below(rng: Generator, n: int) -> int:
     """Draw from 0 to n - 1. The bias is below n / 2^53."""
     return int(uniform(rng) * n)
+
+
+@helper
+def pick(rng: Generator, pool: NDArray[np.int32], size: int) -> int:
+    """Pick one of the first `size` in the pool, and swap it to the last of those places."""
+    index = below(rng, size)
+    picked = pool[index]
+    pool[index] = pool[size - 1]
+    pool[size - 1] = picked
+    return int(picked)
 
 
 @helper

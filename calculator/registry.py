@@ -1,40 +1,85 @@
 """Finding a problem's model, and checking the problem against it."""
 
 from collections.abc import Iterable
+from functools import cache
+from pkgutil import resolve_name
 from typing import Any
 
-from ..protocol.errors import NOWHERE, InputError, Place, quote, suggest
+from ..protocol.attachments import Finder, among
+from ..protocol.errors import NOWHERE, InputError, Place, printable, quote, suggest
 from ..protocol.problem import IDENTIFIER_KEY, MEMORY_KEY, Setting
 from .machine import describe_bytes, free_memory
 from .model import Model
-from .network.model import NetworkModel
 from .parameters import Parameters, check_parameters, index_settings
 
-MODELS: dict[str, Model[Any]] = {model.name: model for model in [NetworkModel()]}
-DEFAULT_MODEL = NetworkModel.name
+DEFAULT_MODEL = "network"
+ENTRY_POINTS = "sisifo.models"
+
+_BUILT_IN = {
+    name: f"{__package__}.{name}.model:{name.capitalize()}Model"
+    for name in (DEFAULT_MODEL, "compartments", "city", "automaton")
+}
+_NO_FILES = among(())
 
 
 class TooLarge(InputError):
     """A sound problem that does not fit in this machine's memory."""
 
 
+@cache
+def all_models() -> dict[str, str]:
+    """Return where each model's class is. Another package cannot replace one of ours."""
+    from importlib.metadata import entry_points
+
+    others = {each.name.lower(): each.value for each in entry_points(group=ENTRY_POINTS)}
+    return _BUILT_IN | dict(sorted(others.items())) | _BUILT_IN
+
+
+def find_model(choice: Setting) -> Model[Any]:
+    """Return the model that a `model` key names. Raises `InputError`."""
+    name = str(choice.value).lower()
+    if name not in _BUILT_IN and name not in all_models():
+        known = all_models()
+        hint = suggest(name, known) or f" Install it, or choose one of: {', '.join(known)}."
+        raise InputError(f"model: {quote(choice.value)} is not a model.{hint}", choice.place)
+    try:
+        return _load(name)
+    except Exception as error:
+        if name in _BUILT_IN:
+            raise
+        raise InputError(
+            f"model: {name} cannot be loaded from {all_models()[name]} "
+            f"({type(error).__name__}: {printable(str(error))}). Mend or reinstall its package.",
+            choice.place,
+        ) from None
+
+
+@cache
+def _load(name: str) -> Model[Any]:
+    model = resolve_name(_BUILT_IN.get(name) or all_models()[name])()
+    if not (isinstance(model, Model) and issubclass(model.schema, Parameters) and model.summary):
+        raise TypeError("it must be a Model with a summary, whose schema extends Parameters")
+    model.name = name
+    return model
+
+
 def load_problem(
-    settings: Iterable[Setting], end: Place = NOWHERE, name: str | None = None
+    settings: Iterable[Setting],
+    end: Place = NOWHERE,
+    name: str | None = None,
+    find: Finder = _NO_FILES,
 ) -> tuple[Model[Any], Parameters]:
     """Return a problem's model and its checked keys.
 
-    A missing key is reported at `end`, and `name` is for a problem that gives itself none.
+    A missing key is reported at `end`, `name` is for a problem that gives itself none, and `find`
+    gets the files that it names.
     """
     given = index_settings(settings)
-    choice = given.pop("model", Setting("model", DEFAULT_MODEL))
-    model = MODELS.get(str(choice.value).lower())
-    if model is None:
-        hint = suggest(str(choice.value), MODELS) or f" Choose one of: {', '.join(MODELS)}."
-        raise InputError(f"model: {quote(choice.value)} is not a model.{hint}", choice.place)
+    model = find_model(given.pop("model", Setting("model", DEFAULT_MODEL)))
     given.pop(MEMORY_KEY.lower(), None)
     if identifier := given.pop(IDENTIFIER_KEY, None):
         given.setdefault("nombre", identifier._replace(key="nombre"))
-    parameters = check_parameters(model.schema, given.values(), end)
+    parameters = check_parameters(model.schema, given.values(), end, find)
     if name and "nombre" not in given:
         parameters = parameters.model_copy(update={"nombre": name})
     return model, parameters

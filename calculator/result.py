@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..protocol.solution import Solution
-from .parameters import Parameters
+from .keys import split_element, with_element
+from .parameters import Parameters, plain_values
 
 if TYPE_CHECKING:
     from .model import Model
@@ -28,12 +29,14 @@ class Result:
 
     `counts` has a row per step and a column for each of `columns`. It holds integers when it is
     a single run's count of people, and reals otherwise. `incidence` has the new cases that led to
-    each row. Solving `parameters` again gives the same result, as they include the `seed`.
+    each row, and `times` the days since the start. Solving `parameters` again gives the same
+    result, as they include the `seed`.
     """
 
     columns: tuple[str, ...]
     counts: NDArray[Any] = field(repr=False)
     incidence: NDArray[Any] = field(repr=False)
+    times: NDArray[Any] = field(repr=False)
     seed: int
     model: str
     engine: str
@@ -42,7 +45,10 @@ class Result:
 
 @dataclass(frozen=True, slots=True)
 class Problems(Generic[_P]):
-    """Problems that share `base`, but for their seeds and the keys in `varied`."""
+    """Problems that share `base`, but for their seeds and the keys in `varied`.
+
+    Such a key may be one entry of a list, as in `contacts[1,2]`.
+    """
 
     base: _P
     varied: Mapping[str, NDArray[Any]]
@@ -62,10 +68,36 @@ class Problems(Generic[_P]):
             return self.seeds
         return self.varied[name] if name in self.varied else getattr(self.base, name)
 
+    def most(self, name: str) -> int:
+        """Return the largest value of a whole key."""
+        values = self.column(name)
+        return values if isinstance(values, int) else int(values.max())
+
+    def table(self, name: str, shape: tuple[int, ...] = (), unset: float = 0.0) -> Reals:
+        """Return a key's value for each problem. One number stands for all of `shape`."""
+        table = np.empty((len(self), *shape))
+        if name in self.varied:
+            table.T[...] = self.varied[name]
+        elif table.size:
+            shared = getattr(self.base, name)
+            table[...] = unset if shared is None else shared
+        for varied, values in self.varied.items():
+            owner, indices = split_element(varied)
+            if indices and owner == name:
+                table.T[indices[::-1]] = values
+        return table
+
     def parameters(self, index: int) -> _P:
         """Return one problem."""
-        own = {name: values[index].item() for name, values in self.varied.items()}
-        return self.base.model_copy(update={**own, "generador": int(self.seeds[index])})
+        own: dict[str, Any] = {"generador": int(self.seeds[index])}
+        for varied, values in self.varied.items():
+            name, indices = split_element(varied)
+            own[name] = (
+                with_element(own.get(name, getattr(self.base, name)), indices, values[index].item())
+                if indices
+                else values[index].item()
+            )
+        return self.base.model_copy(update=own)
 
 
 class Batch(NamedTuple):
@@ -80,28 +112,34 @@ class Batch(NamedTuple):
     @classmethod
     def empty(cls, model: "Model[Any]", problems: Problems[Any]) -> "Batch":
         """Make room for the results of `problems`."""
-        most = problems.column("t")
-        shape = (len(problems), most if isinstance(most, int) else int(most.max()))
+        shape = (len(problems), model.most_rows(problems))
         counts = np.empty((*shape, len(model.columns(problems.base))))
         return cls(model, problems, counts, np.empty(shape), np.zeros(shape[0], np.int64))
 
     def result(self, index: int, name: str | None = None) -> Result:
         """Copy one result out of the batch, under another name if one is given."""
         parameters = self.problems.parameters(index)
-        kind = np.int64 if self.model.counts_people(parameters) else np.float64
+        kind = np.int64 if self.model.whole and parameters.realizaciones == 1 else np.float64
         return Result(
             columns=self.model.columns(parameters),
             counts=self.counts[index, : self.rows[index]].astype(kind),
             incidence=self.incidence[index, : self.rows[index]].astype(kind),
+            times=_times(int(self.rows[index]), self.model.interval(parameters)),
             seed=parameters.generador,
             model=self.model.name,
             engine=self.model.engine(parameters),
             parameters={
                 "model": self.model.name,
-                **vars(parameters),
+                **plain_values(parameters),
                 "nombre": name or parameters.nombre,
             },
         )
+
+
+def _times(rows: int, interval: float) -> NDArray[Any]:
+    if interval % 1 == 0:
+        return np.arange(0, rows * int(interval), int(interval))
+    return (np.arange(rows) * interval).round(12)
 
 
 def to_solution(model: "Model[Any]", result: Result, seconds: float) -> Solution:

@@ -1,11 +1,14 @@
 """Solving one problem."""
 
 import secrets
+import warnings
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..protocol.attachments import in_folder
 from ..protocol.problem import Setting
 from .model import Model, Watch
 from .parameters import MAX_SEED, Parameters
@@ -14,14 +17,16 @@ from .result import Problems, Result
 
 
 def simulate(problem: Mapping[str, object]) -> Result:
-    """Solve a problem, given as the keys of a `.pro` file with numbers or text for values.
+    """Solve a problem, given as the keys of a `.pro` file with numbers, lists or text for values.
 
     Raises `InputError`, which is a `ValueError`, if a key is missing, unknown or out of range,
-    or if the problem does not fit in memory.
+    or if the problem does not fit in memory. A doubtful problem gives a `RuntimeWarning`.
     """
     settings = [Setting(str(key), value) for key, value in problem.items()]
-    model, parameters = load_problem(settings)
+    model, parameters = load_problem(settings, find=in_folder(Path()))
     require_memory(model, parameters, settings)
+    for doubt in model.warnings(parameters):
+        warnings.warn(doubt, RuntimeWarning, stacklevel=2)
     return solve(model, parameters, Watch.new())
 
 

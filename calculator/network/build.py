@@ -6,17 +6,17 @@ the order of updates, and the newborn come last.
 """
 
 import math
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..jit import helper, kernel
-from ..random import GENERATOR, Generator, below, gap, gap_scale, poisson, seed_generator
+from ..edges import edges_of
+from ..jit import kernel
+from ..random import GENERATOR, pick, poisson, seed_generator
 from ..result import Wholes
+from .parameters import NetworkParameters
 from .rules import CENSUS, LINKS, NEWBORN_DEGREES, TURNOVER, Record, turn_over
-
-People: TypeAlias = NDArray[np.int32]
+from .shapes import People, link_at_random, link_scale_free, link_small_world
 
 
 class Network(NamedTuple):
@@ -33,8 +33,8 @@ class Network(NamedTuple):
     """Those who die, in order."""
 
 
-def build_network(problems: Record, realisation: int) -> Network:
-    """Draw the network of one realisation. `problems` is an array of one problem."""
+def build_network(parameters: NetworkParameters, problems: Record, realisation: int) -> Network:
+    """Draw the network of one realisation. `problems` is an array of that one problem."""
     problem = problems[0]
     people = int(problem["nodos"])
     rngs = np.empty(3, GENERATOR)
@@ -42,17 +42,33 @@ def build_network(problems: Record, realisation: int) -> Network:
     _plan(problems, realisation, rngs, np.zeros(1, CENSUS), deaths, births)
     counts = np.zeros(people + births.sum(), np.int32)
     newborn_links = _draw_degrees(problems, rngs, deaths, births, counts)
-    wanted = min(round(problem["k"] * people / 2), people * (people - 1) // 2)
+    wanted = parameters.links()
     room = wanted + 10 * math.isqrt(wanted) + 100
     # Each link is first listed under the later of its two people, who has `counts` of them.
     contacts = np.empty(room + wanted + 2 * newborn_links, np.int32)
-    _link_at_random(rngs, people, wanted, room, counts, contacts)
+    _link_first_people(parameters, rngs, room, counts, contacts)
     victims = np.empty(deaths.sum(), np.int32)
     living = np.arange(counts.size, dtype=np.int32)
     _live(rngs, people, deaths, births, counts, contacts[wanted:], victims, living)
     earlier, later = np.zeros((2, counts.size + 1), np.int64)
     _mirror(counts, contacts, earlier, later, living)
     return Network(contacts, earlier, later, deaths, births, victims)
+
+
+def _link_first_people(
+    parameters: NetworkParameters, rngs: Record, room: int, counts: People, links: People
+) -> None:
+    people, wanted = parameters.nodos, parameters.links()
+    if parameters.edges_file:
+        edges = edges_of(parameters.edges_file)
+        counts[: len(edges.counts)], links[:wanted] = edges.counts, edges.earlier
+    elif parameters.topology == "small-world":
+        ring = np.empty((people, wanted // people + 1), np.int32)
+        link_small_world(rngs, wanted, parameters.rewiring, ring, counts, links)
+    elif parameters.topology == "scale-free":
+        link_scale_free(rngs, wanted, np.zeros(people, np.int32), links[wanted:], counts, links)
+    else:
+        link_at_random(rngs, people, wanted, room, counts, links)
 
 
 @kernel
@@ -86,51 +102,6 @@ def _draw_degrees(
 
 
 @kernel
-def _link_at_random(
-    rngs: Record, people: int, wanted: int, room: int, counts: People, links: People
-) -> None:
-    """Choose exactly `wanted` pairs of people, with every choice equally likely.
-
-    Taking each pair by chance lists them in order, with no search for repeats. So take a few
-    too many in that way, and drop the surplus at random.
-    """
-    rng = rngs[0]
-    scale = gap_scale((wanted + 4 * math.sqrt(wanted)) / (people * (people - 1.0) / 2))
-    taken = -1
-    while not wanted <= taken < room:
-        taken = _take_pairs(rng, people, scale, room, counts, links)
-    surplus = taken - wanted
-    while surplus:
-        index = below(rng, taken)
-        surplus -= links[index] >= 0
-        links[index] = -1
-    read = written = 0
-    for person in range(people):
-        first = written
-        for index in range(read, read + counts[person]):
-            links[written] = links[index]
-            written += links[index] >= 0
-        read += counts[person]
-        counts[person] = written - first
-
-
-@helper
-def _take_pairs(
-    rng: Generator, people: int, scale: float, room: int, counts: People, links: People
-) -> int:
-    taken, other = 0, gap(rng, scale)
-    for person in range(1, people):
-        first = taken
-        while other < person and taken < room:
-            links[taken] = other
-            taken += 1
-            other += 1 + gap(rng, scale)
-        counts[person] = taken - first
-        other -= person
-    return taken
-
-
-@kernel
 def _live(
     rngs: Record,
     people: int,
@@ -156,16 +127,6 @@ def _live(
             living[size] = person
             size += 1
         people += births[day]
-
-
-@helper
-def pick(rng: Generator, pool: People, size: int) -> int:
-    """Pick one of the first `size` in the pool, and swap it to the last of those places."""
-    index = below(rng, size)
-    picked = pool[index]
-    pool[index] = pool[size - 1]
-    pool[size - 1] = picked
-    return int(picked)
 
 
 @kernel

@@ -13,11 +13,23 @@ from ..averaging import add_run, divide_sum
 from ..jit import helper, inlined, kernel
 from ..random import FEW, GENERATOR, binomial, seed_generator, tabulate_binomial, tabulated_binomial
 from ..result import Reals, Wholes
-from .rules import CENSUS, EPIDEMIC, MAX_STAY, Record, fill_exits, turn_over
+from .rules import (
+    CENSUS,
+    EPIDEMIC,
+    IMMUNITY,
+    MAX_STAY,
+    Record,
+    beta_on,
+    fill_exits,
+    last_change,
+    turn_over,
+    vaccine_chance,
+)
 
 STATE = np.dtype(
     [
         ("rng", GENERATOR),
+        ("immunity_rng", GENERATOR),
         ("census", CENSUS),
         *[(name, np.int64) for name in ("day", "S", "E", "I", "R")],
         # The initial infectious stand apart from the cohorts: see _step_infectious.
@@ -110,6 +122,7 @@ def run_cohorts(
 def start(state: Record, tables: Record, problem: Record, realisation: int) -> None:
     """Put `state` at the first row."""
     seed_generator(state.rng, problem.generador, realisation, EPIDEMIC)
+    seed_generator(state.immunity_rng, problem.generador, realisation, IMMUNITY)
     state.census.living = problem.nodos
     state.census.deaths_owed = state.census.births_owed = 0.0
     state.day = 0
@@ -132,14 +145,25 @@ def step(state: Record, tables: Record, problem: Record) -> int:
         _add_newborns(state, births, problem.k)
     if abs(state.density - tables.density) > _DENSITY_DRIFT * tables.density:
         _forget_escapes(tables, state.density)
+    change = last_change(problem, state.day)
+    if change >= 0 and state.day - problem.change_days[change] <= tables.known:
+        # The change is still within some cohort's days of exposure, and moves on by a day.
+        _forget_escapes(tables, tables.density)
+    chance = vaccine_chance(problem, state.day)
+    if chance > 0.0:
+        vaccinated = binomial(state.immunity_rng, state.S, chance)
+        state.S -= vaccinated
+        state.R += vaccinated
+    waned = binomial(state.immunity_rng, state.R, problem.waning) if problem.waning > 0.0 else 0
+    state.R -= waned
     oldest = max(state.infectious_span, state.day if state.initial else 0)
-    _extend_escapes(tables, problem.beta, oldest)
+    _extend_escapes(tables, problem, state.day, oldest)
     _extend_exits(tables.infectious_exits, oldest)
     _extend_exits(tables.exposed_exits, state.exposed_span)
     onsets = _step_exposed(state, tables)
     log_escape = _step_infectious(state, tables, onsets)
     cases = binomial(state.rng, state.S, -math.expm1(log_escape)) if log_escape < 0.0 else 0
-    state.S -= cases
+    state.S += waned - cases
     state.E += cases
     state.exposed[0] = cases
     state.day += 1
@@ -229,16 +253,17 @@ def _forget_escapes(tables: Record, density: float) -> None:
 
 
 @helper
-def _extend_escapes(tables: Record, beta: float, oldest: int) -> None:
+def _extend_escapes(tables: Record, problem: Record, day: int, oldest: int) -> None:
     """Work out the escapes that today needs. Most runs end before they need many."""
+    beta = beta_on(problem, day)
     while tables.known <= oldest:
         # `linked` is the chance of a link that has failed to infect on every day so far.
         linked = tables.density * tables.unlucky
         hazard = beta * linked / (1.0 - tables.density + linked) if linked > 0.0 else 0.0
         # A certain infection has no logarithm, and exp(-1000) is 0 all the same.
         tables.escapes[tables.known] = math.log1p(-hazard) if hazard < 1.0 else -1000.0
-        tables.unlucky *= 1.0 - beta
         tables.known += 1
+        tables.unlucky *= 1.0 - beta_on(problem, day - tables.known)
 
 
 @helper

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..averaging import average_in
 from ..model import Watch
-from ..result import Batch, Problems
+from ..result import Batch, Problems, Reals
+from .build import build_network
 from .cohort import Scratch, run_cohorts
 from .graph import run_graph
 from .parameters import NetworkParameters
-from .rules import PROBLEM, Record
+from .rules import PLAIN_KEYS, PROBLEM, Record
 
 
 def solve_with_cohorts(batch: Batch, watch: Watch, start: int, stop: int) -> None:
@@ -24,26 +24,27 @@ def solve_with_cohorts(batch: Batch, watch: Watch, start: int, stop: int) -> Non
     )
 
 
-def solve_on_graph(batch: Batch, watch: Watch, start: int, stop: int) -> None:
-    """Fill in a part of the batch with the `graph` engine. Each realisation has a new network."""
-    records = _records(batch.problems)
-    run, new = np.empty_like(batch.counts[0]), np.empty_like(batch.incidence[0])
-    for index in range(start, stop):
-        total, total_new = batch.counts[index], batch.incidence[index]
-        runs = int(records[index]["realizaciones"])
-        for realisation in range(runs):
-            if watch.halted():
-                return
-            watch.progress[:] = realisation, 0
-            length = run_graph(records[index : index + 1], realisation, run, new, watch)
-            divisor = runs if realisation == runs - 1 else 1
-            batch.rows[index] = average_in(
-                total, total_new, batch.rows[index], run, new, length, divisor
-            )
+def solve_on_graph(
+    parameters: NetworkParameters, run: int, counts: Reals, new: Reals, watch: Watch
+) -> int:
+    """Build one realisation's network, run the `graph` engine on it, and return its rows."""
+    records = _records(Problems(parameters, {}, np.array([parameters.generador])))
+    return run_graph(records, run, build_network(parameters, records, run), counts, new, watch)
 
 
 def _records(problems: Problems[NetworkParameters]) -> Record:
     records = np.empty(len(problems), PROBLEM)
-    for name in PROBLEM.names or ():
+    for name in PLAIN_KEYS:
         records[name] = problems.column(name)
+    base = problems.base
+    records["change_count"] = count = len(base.beta_changes or ())
+    if count:
+        changes = problems.table("beta_changes", (count, 2))
+        records["change_days"][:, :count] = np.ceil(changes[..., 0])
+        records["change_betas"][:, :count] = changes[..., 1]
+    records["protected"] = 0.0
+    if base.vaccination_day is not None:
+        records["campaign_start"] = np.ceil(problems.table("vaccination_day"))
+        records["protected"] = problems.table("vaccination_share")
+        records["protected"] *= problems.column("vaccine_efficacy")
     return records

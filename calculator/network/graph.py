@@ -13,10 +13,20 @@ from numpy.typing import NDArray
 
 from ..jit import helper, inlined, kernel
 from ..model import Watch
-from ..random import GENERATOR, gap, gap_scale, seed_generator, uniform
+from ..random import GENERATOR, below, binomial, gap, gap_scale, pick, seed_generator, uniform
 from ..result import Reals
-from .build import Network, People, build_network, pick
-from .rules import EPIDEMIC, MAX_STAY, PLACEMENT, Record, fill_exits
+from .build import Network
+from .rules import (
+    EPIDEMIC,
+    IMMUNITY,
+    MAX_STAY,
+    PLACEMENT,
+    Record,
+    beta_on,
+    fill_exits,
+    vaccine_chance,
+)
+from .shapes import People
 
 _SUSCEPTIBLE, _EXPOSED, _INFECTIOUS, _RECOVERED, _DEAD = range(5)
 
@@ -27,9 +37,10 @@ _MAX_HITS = 256
 _STATE = np.dtype(
     [
         ("rng", GENERATOR),
+        ("immunity_rng", GENERATOR),
         ("totals", np.int64, 4),
-        # People born, people dead, and the lengths of the two lists of cases.
-        *[(name, np.int64) for name in ("born", "dead", "exposed", "infectious")],
+        # People born, people dead, and the lengths of the three lists.
+        *[(name, np.int64) for name in ("born", "dead", "exposed", "infectious", "immune")],
         # Contacts that fail before the next one that transmits, carried from person to person.
         ("skip", np.int64),
         ("skip_scale", np.float64),
@@ -47,17 +58,21 @@ class _Population(NamedTuple):
     """How many of each person's contacts have been born."""
     exposed: Record
     infectious: Record
+    immune: People
+    """Those who may lose their immunity, some of whom are dead. It is empty if nobody can."""
 
 
-def run_graph(problems: Record, realisation: int, counts: Reals, new: Reals, watch: Watch) -> int:
-    """Build and run one realisation of an array of one problem, and return its rows."""
-    network = build_network(problems, realisation)
+def run_graph(
+    problems: Record, realisation: int, network: Network, counts: Reals, new: Reals, watch: Watch
+) -> int:
+    """Run one realisation of an array of one problem, and return its rows."""
     size = network.earlier.size - 1
     population = _Population(
         np.zeros(size, np.int8),
         np.arange(size, dtype=np.int32),
         np.empty(size, _CASE),
         np.empty(size, _CASE),
+        np.empty(size if problems[0]["waning"] else 0, np.int32),
     )
     state = np.zeros(1, _STATE)
     return _run(problems, realisation, network, population, state, counts, new, watch)
@@ -87,7 +102,10 @@ def _run(
         if row == problem.t or ill == 0 or watch.stop[0]:
             return row
         _turn_over(network, population, state, row - 1)
+        _intervene(problem, population, state, row - 1)
+        immune_before = state.immune
         cases = _step(network, population, state)
+        _wane(population, state, immune_before, problem.waning)
 
 
 @helper
@@ -104,13 +122,12 @@ def _start(
         elif placed < problem.I_phi + problem.L_phi:
             _expose(population, state, person)
         else:
-            _move(population, state, person, _SUSCEPTIBLE, _RECOVERED)
+            _make_immune(population, state, person, _SUSCEPTIBLE)
     _count_born_contacts(network, population.degrees, problem.nodos)
     fill_exits(state.exposed_exits, problem.om)
     fill_exits(state.infectious_exits, problem.ro)
     seed_generator(state.rng, problem.generador, realisation, EPIDEMIC)
-    state.skip_scale = gap_scale(problem.beta)
-    state.skip = gap(state.rng, state.skip_scale)
+    seed_generator(state.immunity_rng, problem.generador, realisation, IMMUNITY)
 
 
 @helper
@@ -143,6 +160,37 @@ def _turn_over(network: Network, population: _Population, state: Record, day: in
 
 
 @helper
+def _intervene(problem: Record, population: _Population, state: Record, day: int) -> None:
+    """Take up the day's beta, and give the day's vaccines."""
+    scale = gap_scale(beta_on(problem, day))
+    if day == 0 or scale != state.skip_scale:
+        state.skip_scale, state.skip = scale, gap(state.rng, scale)
+    chance = vaccine_chance(problem, day)
+    if chance > 0.0:
+        scale = gap_scale(chance)
+        person = gap(state.immunity_rng, scale)
+        while person < state.born:
+            if population.health[person] == _SUSCEPTIBLE:
+                _make_immune(population, state, person, _SUSCEPTIBLE)
+            person += 1 + gap(state.immunity_rng, scale)
+
+
+@helper
+def _wane(population: _Population, state: Record, candidates: int, chance: float) -> None:
+    """Make susceptible some of the first `candidates` immune. The rest recovered only today."""
+    immune = population.immune
+    for _ in range(binomial(state.immunity_rng, candidates, chance) if candidates else 0):
+        index = below(state.immunity_rng, candidates)
+        person = immune[index]
+        candidates -= 1
+        state.immune -= 1
+        immune[index] = immune[candidates]
+        immune[candidates] = immune[state.immune]
+        if population.health[person] != _DEAD:
+            _move(population, state, person, _RECOVERED, _SUSCEPTIBLE)
+
+
+@helper
 def _step(network: Network, population: _Population, state: Record) -> int:
     """Advance the disease by one day, and return its new cases."""
     veterans = state.infectious
@@ -159,7 +207,7 @@ def _step(network: Network, population: _Population, state: Record) -> int:
             first = person
         elif uniform(state.rng) < state.infectious_exits[age]:
             last = person
-            _move(population, state, person, _INFECTIOUS, _RECOVERED)
+            _make_immune(population, state, person, _INFECTIOUS)
         while state.skip < degree:
             hit = state.hits[state.pending]
             hit.person, hit.contact, hit.first, hit.last = person, state.skip, first, last
@@ -234,6 +282,14 @@ def _make_infectious(population: _Population, state: Record, person: int, old: i
     case = population.infectious[state.infectious]
     case.person, case.age = person, 0
     state.infectious += 1
+
+
+@inlined
+def _make_immune(population: _Population, state: Record, person: int, old: int) -> None:
+    _move(population, state, person, old, _RECOVERED)
+    if population.immune.size:
+        population.immune[state.immune] = person
+        state.immune += 1
 
 
 @inlined

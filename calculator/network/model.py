@@ -4,27 +4,33 @@ import math
 from collections.abc import Iterator
 from itertools import groupby
 
+import numpy as np
+
+from ..edges import edges_of
 from ..model import Figure, Model, Watch
-from ..result import Batch, Problems
+from ..result import Batch, Problems, Reals
 from .parameters import NetworkParameters
 
 
 class NetworkModel(Model[NetworkParameters]):
-    """SEIR on a random network, with births and deaths."""
+    """SEIR on a contact network, with births and deaths."""
 
     name = "network"
-    summary = "SEIR on a random contact network, with births and deaths"
+    summary = "SEIR on a contact network, with births and deaths"
     schema = NetworkParameters
     header = (
         *("nodos", "k", "nu", "d", "phi", "L_phi", "I_phi", "beta", "om", "ro"),
         *("generador", "realizaciones", "t"),
     )
-    main_column = "I"
+    whole = True
     size_key = "nodos"
     smaller = "Lower nodos or k, or set engine=cohort, which builds no network."
 
     def columns(self, parameters: NetworkParameters) -> tuple[str, ...]:
         return ("S", "E", "I", "R")
+
+    def most_rows(self, problems: Problems[NetworkParameters]) -> int:
+        return problems.most("t")
 
     def engine(self, parameters: NetworkParameters) -> str:
         return parameters.chosen_engine()
@@ -34,24 +40,35 @@ class NetworkModel(Model[NetworkParameters]):
         if self.engine(parameters) == "cohort":
             return rows
         newborn = parameters.most_births()
-        links = parameters.k * (parameters.nodos / 2 + newborn)
-        return rows + math.ceil(12 * links + 40 * (parameters.nodos + newborn))
+        links = parameters.links() + parameters.k * newborn
+        return rows + math.ceil(12 * links + 48 * (parameters.nodos + newborn))
 
     def figures(self, parameters: NetworkParameters) -> list[Figure]:
         escape = sum(p * (1 - parameters.beta) ** days for days, p in _stays(parameters.ro))
+        meaning = "cases that one case causes at the start"
+        if parameters.topology != "random":
+            meaning += ", if its contacts were strangers to each other"
         return [
-            Figure("R0", parameters.k * (1 - escape), "cases that one case causes at the start"),
+            Figure("R0", _onward_links(parameters) * (1 - escape), meaning),
             Figure("latent period", _mean_stay(parameters.om), "true mean days exposed"),
             Figure("infectious period", _mean_stay(parameters.ro), "true mean days infectious"),
         ]
 
     def run(self, problems: Problems[NetworkParameters], watch: Watch) -> Batch:
-        from .engines import solve_on_graph, solve_with_cohorts
+        from .engines import solve_with_cohorts
 
         batch = Batch.empty(self, problems)
         for engine, start, stop in self._stretches(problems):
-            (solve_on_graph if engine == "graph" else solve_with_cohorts)(batch, watch, start, stop)
+            solve = self.average_runs if engine == "graph" else solve_with_cohorts
+            solve(batch, watch, start, stop)
         return batch
+
+    def realise(
+        self, parameters: NetworkParameters, run: int, counts: Reals, new: Reals, watch: Watch
+    ) -> int:
+        from .engines import solve_on_graph
+
+        return solve_on_graph(parameters, run, counts, new, watch)
 
     def _stretches(self, problems: Problems[NetworkParameters]) -> Iterator[tuple[str, int, int]]:
         """Cut the problems into stretches that take the same engine."""
@@ -64,6 +81,27 @@ class NetworkModel(Model[NetworkParameters]):
             stop = start + sum(1 for _ in stretch)
             yield engine, start, stop
             start = stop
+
+
+def _onward_links(parameters: NetworkParameters) -> float:
+    """Return the mean number of other links of a person who is reached along a link."""
+    k = parameters.k
+    if parameters.edges_file:
+        degrees = edges_of(parameters.edges_file).degrees
+        return float(degrees @ degrees / degrees.sum() - 1)
+    if parameters.topology == "small-world" and k:
+        moved, odd = parameters.rewiring, k / 2 % 1
+        variance = k / 2 * moved * (2 - moved) + odd * (1 - odd) * (1 + (1 - moved) ** 2)
+        return max(k - 1 + variance / k, 0)
+    if parameters.topology == "scale-free" and k:
+        # The chance of a degree is 2m(m+1) / d(d+1)(d+2), up to about m times the root of N.
+        m = k / 2
+        top = max(min(math.sqrt(m * parameters.nodos), parameters.nodos - 1), m)
+        steps = np.geomspace(m, top + 1, 2000)
+        mass = -np.diff(m * (m + 1) / (steps * (steps + 1)), append=0)
+        middle = np.maximum(steps - 0.5, m)
+        return max(float(mass @ middle**2 / (mass @ middle)) - 1, k - 1, 0)
+    return k
 
 
 def _stays(mean: float) -> Iterator[tuple[int, float]]:

@@ -1,11 +1,14 @@
 """The keys of the network model."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import ValidationInfo, model_validator
 
-from ..parameters import AnyCase, Conflict, Parameters, Real, Whole, key
+from ..edges import EdgeFile, edges_of
+from ..interventions import CHANGES, Campaign, check_changes
+from ..keys import AnyCase, Real, Whole, key
+from ..parameters import MAX_ROWS, Conflict
 
 MAX_PEOPLE = 10**12
 MAX_GRAPH_PEOPLE = 2**31 - 1
@@ -17,9 +20,10 @@ MAX_RATE = 10_000
 _RATE_UNIT = "per 1,000 people a year"
 
 
-class NetworkParameters(Parameters):
+class NetworkParameters(Campaign):
     """A problem for the network model."""
 
+    t: Whole = key("most rows to simulate", "days", ge=1, le=MAX_ROWS)
     nodos: Whole = key("number of people", "people", ge=2, le=MAX_PEOPLE)
     k: Real = key("mean number of contacts per person", "contacts", ge=0)
     nu: Real = key("birth rate", _RATE_UNIT, ge=0, le=MAX_RATE)
@@ -33,9 +37,47 @@ class NetworkParameters(Parameters):
     engine: Annotated[Literal["auto", "cohort", "graph"], AnyCase] = key(
         "way to simulate", default="auto"
     )
+    topology: Annotated[Literal["random", "small-world", "scale-free", "file"], AnyCase] = key(
+        "shape of the network", default="random"
+    )
+    rewiring: Real = key("share of a small world's links that are long", default=0.1, ge=0, le=1)
+    edges_file: EdgeFile | None = key("list of the links of your own network", default=None)
+    beta_changes: Annotated[Any, CHANGES] = key("later values of beta", default=None)
+    waning: Real = key("daily chance of losing immunity", default=0.0, ge=0, le=1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _take_size_from_file(cls, values: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+        if "edges_file" not in values:
+            return values
+        assert info.context
+        try:
+            degrees = edges_of(info.context(str(values["edges_file"]))).degrees
+        except ValueError as error:
+            raise Conflict("edges_file", str(error)) from None
+        return {"topology": "file", "nodos": len(degrees), "k": degrees.mean(), **values}
+
+    @model_validator(mode="after")
+    def _check_shape(self) -> Self:
+        if (self.topology == "file") != (self.edges_file is not None):
+            raise Conflict("topology", "topology=file goes with edges_file. Give both or neither.")
+        if self.topology != "random" and self.engine == "cohort":
+            raise Conflict("engine", "cohort serves only the random network. Set engine=graph.")
+        if self.topology in ("small-world", "scale-free") and self.k > self.nodos - 2:
+            raise Conflict("k", f"a {self.topology} network needs k at most nodos - 2. Lower it.")
+        if self.edges_file:
+            degrees = edges_of(self.edges_file).degrees
+            if self.nodos < len(degrees):
+                raise Conflict(
+                    "nodos", f"edges_file has {len(degrees)} people. Raise nodos, or remove it."
+                )
+            if not math.isclose(self.k, degrees.mean(), rel_tol=1e-3):
+                raise Conflict("k", f"edges_file sets k to {degrees.mean():.6g}. Remove this key.")
+        return self
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
+        check_changes("beta_changes", self.beta_changes, 1)
         initial = {"phi": self.phi, "L_phi": self.L_phi, "I_phi": self.I_phi}
         if sum(initial.values()) > self.nodos:
             raise Conflict(
@@ -68,7 +110,13 @@ class NetworkParameters(Parameters):
         if self.engine != "auto":
             return self.engine
         alike = self.nodos >= FEWEST_FOR_COHORTS and self.nu <= MOST_BIRTHS_FOR_COHORTS
-        return "cohort" if alike else "graph"
+        return "cohort" if alike and self.topology == "random" else "graph"
+
+    def links(self) -> int:
+        """Return the number of links at the start."""
+        if self.edges_file:
+            return len(edges_of(self.edges_file).earlier)
+        return min(round(self.k * self.nodos / 2), self.nodos * (self.nodos - 1) // 2)
 
     def most_births(self) -> float:
         """Return a bound on the number of births in the whole run."""

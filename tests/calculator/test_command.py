@@ -117,8 +117,11 @@ def test_only_the_first_run_compiles_and_says_so(tmp_path):
 
 def test_list_shows_every_key(capsys):
     calc("--list")
-    shown = {line.split()[0] for line in capsys.readouterr().out.splitlines()}
-    assert shown == {"network:", "engine", *PROBLEM}
+    lines = capsys.readouterr().out.splitlines()
+    models = [line.split()[0] for line in lines if not line.startswith(" ")]
+    assert models == ["network:", "compartments:", "city:", "automaton:"]
+    shown = {line.split()[0] for line in lines}
+    assert shown >= {"engine", "edges_file", "structure", "population", "side", *PROBLEM}
 
 
 def test_the_plot_opens_offline(page):

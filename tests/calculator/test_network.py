@@ -12,13 +12,11 @@ from sisifo.calculator.network import cohort
 from sisifo.calculator.network.build import build_network
 from sisifo.calculator.network.engines import _records
 from sisifo.calculator.network.rules import fill_exits
-from sisifo.calculator.registry import load_problem
 from sisifo.calculator.result import Problems
 from sisifo.protocol import InputError
-from sisifo.protocol.problem import Setting
 
 import naive
-from helpers import PROBLEM
+from helpers import PROBLEM, load_keys, simulate_many
 
 ENGINES = ["cohort", "graph"]
 KEYS = ("t", "nodos", "k", "nu", "d", "phi", "L_phi", "I_phi", "beta", "om", "ro")
@@ -37,13 +35,11 @@ EXTREMES = {
 
 
 def load(**changes):
-    return load_problem(Setting(*pair) for pair in {**PROBLEM, **changes}.items())
+    return load_keys({**PROBLEM, **changes})
 
 
 def run_many(runs, **changes):
-    model, parameters = load(**changes)
-    batch = model.run(Problems(parameters, {}, np.arange(1, runs + 1)), Watch.new())
-    return [counts[:rows] for counts, rows in zip(batch.counts, batch.rows, strict=True)]
+    return [result.counts for result in simulate_many({**PROBLEM, **changes}, runs)]
 
 
 @cache
@@ -63,13 +59,8 @@ def twin(scenario):
 def test_engines_agree_with_the_literal_twin(scenario, engine):
     theirs = twin(scenario)
     keys = dict(zip(KEYS, (SCENARIOS | EXTREMES)[scenario], strict=True))
-    ours = np.array(
-        [naive.features(rows) for rows in run_many(2 * len(theirs), **keys, engine=engine)]
-    )
-    error = np.sqrt(ours.var(axis=0) / len(ours) + theirs.var(axis=0) / len(theirs))
-    allowed = 4 * error + (0.01 * theirs.mean(axis=0) if engine == "cohort" else 0)
-    assert (abs(ours.mean(axis=0) - theirs.mean(axis=0)) <= allowed).all()
-    assert ours.std(axis=0) == pytest.approx(theirs.std(axis=0), rel=0.25, abs=0.2)
+    ours = [naive.features(rows) for rows in run_many(2 * len(theirs), **keys, engine=engine)]
+    naive.assert_same_law(ours, theirs, 0.01 * (engine == "cohort"))
 
 
 def stay_law(mean):
@@ -158,7 +149,7 @@ def test_a_longer_run_starts_as_the_shorter_one(problem):
 def test_the_network_is_simple_and_has_the_links_asked_for(problem):
     _, parameters = load(**problem)
     records = _records(Problems(parameters, {}, np.array([problem["generador"]])))
-    network = build_network(records, 0)
+    network = build_network(parameters, records, 0)
     sides = [
         [
             (person, int(other))

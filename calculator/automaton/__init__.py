@@ -1,0 +1,1 @@
+"""An epidemic on a grid of cells, among which people move."""

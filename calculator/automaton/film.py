@@ -1,0 +1,65 @@
+"""The grid, day by day, as pictures."""
+
+import base64
+import math
+import struct
+import zlib
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .grid import Grid
+from .parameters import AutomatonParameters
+
+LEGEND = {
+    "healthy": "#008000",
+    "symptomatic": "#ff0000",
+    "asymptomatic": "#ffc0cb",
+    "immune": "#0000ff",
+    "hospitalised": "#ffff00",
+    "dead": "#000000",
+    "empty": "#ffffff",
+}
+
+_MAX_SIDE = 500
+_MAX_FRAMES = 1001
+_MAX_CELLS = 30_000_000
+
+
+def shoot(parameters: AutomatonParameters) -> dict[str, Any]:
+    """Run the first realisation again, and return its frames as data URLs."""
+    stride = math.ceil(parameters.side / _MAX_SIDE)
+    frames = min(_MAX_FRAMES, _MAX_CELLS // math.ceil(parameters.side / stride) ** 2)
+    every = math.ceil(parameters.t / (frames - 1))
+    grid, pictures = Grid(parameters, 0), {}
+    for day in range(parameters.t + 1):
+        if day:
+            grid.step()
+        if day % every == 0 or day == parameters.t:
+            png = base64.b64encode(_png(grid.picture(stride))).decode()
+            pictures[day] = f"data:image/png;base64,{png}"
+    notes = {
+        f"It shows one row and one column in {stride}.": stride > 1,
+        "It shows the first of the runs.": parameters.realizaciones > 1,
+    }
+    return {
+        "days": list(pictures),
+        "frames": list(pictures.values()),
+        "legend": LEGEND,
+        "note": " ".join(note for note, holds in notes.items() if holds),
+    }
+
+
+def _png(kinds: NDArray[np.uint8]) -> bytes:
+    chunks = {
+        b"IHDR": struct.pack(">IIBBBBB", *kinds.shape, 8, 3, 0, 0, 0),
+        b"PLTE": bytes.fromhex("".join(colour[1:] for colour in LEGEND.values())),
+        # Each row starts with a 0, for no filter.
+        b"IDAT": zlib.compress(np.pad(kinds, ((0, 0), (1, 0))).tobytes(), 3),
+        b"IEND": b"",
+    }
+    return b"\x89PNG\r\n\x1a\n" + b"".join(
+        struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data))
+        for kind, data in chunks.items()
+    )

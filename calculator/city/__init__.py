@@ -1,0 +1,1 @@
+"""Influenza in a city of groups and families."""

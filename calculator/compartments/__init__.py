@@ -1,0 +1,1 @@
+"""Deterministic compartment models: SI, SIS, SIR, SIRS and SEIR."""
