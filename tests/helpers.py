@@ -8,9 +8,17 @@ import textwrap
 import time
 from pathlib import Path
 
+import numpy as np
 import psutil
 
-EXAMPLE = Path(__file__).parents[1] / "examples" / "nueva-esparta"
+from sisifo.calculator.model import Watch
+from sisifo.calculator.registry import load_problem
+from sisifo.calculator.result import Problems
+from sisifo.protocol.attachments import in_folder
+from sisifo.protocol.problem import Setting
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+EXAMPLE = EXAMPLES / "nueva-esparta"
 
 PROBLEM = {
     "nombre": "town",
@@ -50,6 +58,21 @@ SAVED_AS = {
     "utf-16 without a mark": lambda text: text.encode("utf-16-le"),
     "old mac": lambda text: text.replace("\n", "\r").encode(),
 }
+
+
+def load_keys(problem):
+    return load_problem((Setting(*pair) for pair in problem.items()), find=in_folder(Path()))
+
+
+def simulate_many(problem, runs):
+    model, parameters = load_keys(problem)
+    batch = model.run(Problems(parameters, {}, np.arange(1, runs + 1)), Watch.new())
+    return [batch.result(index) for index in range(runs)]
+
+
+def figures_of(problem):
+    model, parameters = load_keys(problem)
+    return {figure.name: figure.value for figure in model.figures(parameters)}
 
 
 def problem_text(**changes):
