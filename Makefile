@@ -23,6 +23,8 @@ format: .venv/.installed-dev
 
 bench: .venv/.installed-dev
 	$(BIN)/python benchmarks/engines.py
+	$(BIN)/python benchmarks/models.py
+	$(BIN)/python benchmarks/validation.py
 	$(BIN)/python benchmarks/fit.py
 	$(BIN)/python benchmarks/throughput.py
 	$(BIN)/python benchmarks/backlog.py

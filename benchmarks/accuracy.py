@@ -1,7 +1,10 @@
 """How far the cohort engine's means are from those of the exact graph engine."""
 
+import warnings
+
 import numpy as np
 
+from sisifo.calculator import simulate
 from sisifo.calculator.model import Watch
 from sisifo.calculator.registry import load_problem
 from sisifo.calculator.result import Problems
@@ -16,7 +19,12 @@ CASES = [
     {"k": 3, "beta": 0.9, "ro": 4},
     {"k": 4, "beta": 0.15, "ro": 5, "nu": 500, "d": 0},
     {"k": 4, "beta": 0.15, "ro": 5, "nu": 2500, "d": 1000},
+    {"k": 8, "beta": 0.2, "ro": 6, "beta_changes": [[6, 0], [9, 0.02], [25, 0.3]]},
+    {"k": 8, "beta": 0.06, "ro": 6, "vaccination_day": 8, "vaccination_share": 0.5},
 ]
+ENDEMIC = {**BASE, "t": 730, "nodos": 100_000, "om": 3, "ro": 6, "L_phi": 0, "I_phi": 200}
+SPARSE_TO_DENSE = [(4, 0.15), (8, 0.06), (8, 0.035), (20, 0.02), (20, 0.012), (50, 0.008)]
+WANING = (1 / 365, 1 / 90, 1 / 30, 0.2)
 FEATURES = ("rows", "peak of I", "row of the peak", "final R", "sum of I")
 RUNS = 20_000
 
@@ -32,6 +40,14 @@ def features(problem):
     return np.array(found)
 
 
+def waning_gap(problem):
+    cohort, graph = (
+        simulate({**problem, "engine": engine, "generador": 1, "realizaciones": runs})
+        for engine, runs in (("cohort", 200), ("graph", 4))
+    )
+    return cohort.incidence.sum() / graph.incidence.sum() - 1
+
+
 def main():
     for case in CASES:
         cohort, graph = (features({**BASE, **case, "engine": name}) for name in ("cohort", "graph"))
@@ -43,7 +59,12 @@ def main():
             f"{case}: {gaps[worst]:+.1f}% ± {errors[worst]:.1f} in {FEATURES[worst]}; "
             f"standard deviations up to {spread:.2f} times"
         )
+    print("Gap in all cases of two years, for waning of", ", ".join(f"{w:.2g}" for w in WANING))
+    for k, beta in SPARSE_TO_DENSE:
+        gaps = (waning_gap({**ENDEMIC, "k": k, "beta": beta, "waning": each}) for each in WANING)
+        print(f"k={k}, beta={beta}:", ", ".join(f"{gap:+.1%}" for gap in gaps))
 
 
 if __name__ == "__main__":
-    main()
+    with warnings.catch_warnings(action="ignore"):
+        main()

@@ -126,7 +126,9 @@ INCUBATING, INFECTED = 1, 2
 
 def as_record(parameters):
     """Return a problem's numbers and lists in a form that numba can read by name."""
-    values = {key: np.array(value or 0) for key, value in vars(parameters).items()}
+    values = {
+        key: np.array(0.0 if value is None else value) for key, value in vars(parameters).items()
+    }
     values = {key: value for key, value in values.items() if value.dtype.kind in "if"}
     kinds = [(key, value.dtype, value.shape) for key, value in values.items()]
     return np.array([tuple(values.values())], kinds)[0]

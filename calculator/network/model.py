@@ -54,6 +54,14 @@ class NetworkModel(Model[NetworkParameters]):
             Figure("infectious period", _mean_stay(parameters.ro), "true mean days infectious"),
         ]
 
+    def warnings(self, parameters: NetworkParameters) -> list[str]:
+        if parameters.waning and parameters.k < 20 and self.engine(parameters) == "cohort":
+            return [
+                "with waning and k below 20, the cohort engine can be 15% off in the number of "
+                "cases. Set engine=graph for an exact result."
+            ]
+        return []
+
     def run(self, problems: Problems[NetworkParameters], watch: Watch) -> Batch:
         from .engines import solve_with_cohorts
 

@@ -103,7 +103,7 @@ def test_leganes_has_the_published_contacts_and_cases():
 
 
 def table(name):
-    with open(f"{name}.csv") as file:
+    with Path(f"{name}.csv").open() as file:
         return list(csv.DictReader(file))
 
 

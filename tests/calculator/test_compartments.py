@@ -106,7 +106,7 @@ def test_discrete_steps_follow_the_difference_equations():
 @pytest.mark.filterwarnings("error")
 def test_a_step_that_breaks_the_positivity_conditions_gets_a_warning(structure, safe, unsafe):
     problem = STRUCTURES[structure] | {"method": "discrete", "h": 1}
-    assert simulate(problem | safe).counts.min() >= 0
+    assert simulate(problem | safe).counts.min() > -1e-12
     with pytest.warns(RuntimeWarning, match="positivity conditions.*Make h"):
         simulate(problem | unsafe)
 

@@ -11,6 +11,8 @@ from sisifo.protocol import InputError
 import naive
 from helpers import PROBLEM, simulate_many
 
+pytestmark = pytest.mark.filterwarnings("ignore:with waning")
+
 ENGINES = ["cohort", "graph"]
 TOWN = {"t": 70, "nodos": 1200, "k": 8.0, "nu": 16.0, "d": 16.0, "phi": 50, "L_phi": 0}
 TOWN |= {"I_phi": 20, "beta": 0.06, "om": 3.0, "ro": 6.0}
@@ -33,7 +35,14 @@ def twin(scenario):
 def test_engines_agree_with_the_literal_twin(scenario, engine):
     results = simulate_many(TOWN | SCENARIOS[scenario] | {"engine": engine}, 1600)
     ours = [naive.features(result.counts) for result in results]
-    naive.assert_same_law(ours, twin(scenario), 0.01 * (engine == "cohort"))
+    # Cohorts forget who was linked to whom between two illnesses: see docs/network.md.
+    slack = 0.03 if scenario == "waning" else 0.01
+    naive.assert_same_law(ours, twin(scenario), slack * (engine == "cohort"))
+
+
+def test_cohorts_warn_that_they_approximate_waning_on_a_sparse_network():
+    with pytest.warns(RuntimeWarning, match="engine=graph"):
+        simulate(TOWN | SCENARIOS["waning"])
 
 
 def test_the_graph_agrees_with_the_twin_when_immunity_is_short_and_people_die():
