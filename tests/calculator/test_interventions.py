@@ -35,9 +35,11 @@ def twin(scenario):
 def test_engines_agree_with_the_literal_twin(scenario, engine):
     results = simulate_many(TOWN | SCENARIOS[scenario] | {"engine": engine}, 1600)
     ours = [naive.features(result.counts) for result in results]
-    # Cohorts forget who was linked to whom between two illnesses: see docs/network.md.
-    slack = 0.03 if scenario == "waning" else 0.01
-    naive.assert_same_law(ours, twin(scenario), slack * (engine == "cohort"))
+    theirs, slack = twin(scenario), 0.01 * (engine == "cohort")
+    if (scenario, engine) == ("waning", "cohort"):
+        # Cohorts forget links between two illnesses, so fewer runs die out: see docs/network.md.
+        ours, theirs, slack = np.array(ours)[:, 1:], np.array(theirs)[:, 1:], 0.03
+    naive.assert_same_law(ours, theirs, slack)
 
 
 def test_cohorts_warn_that_they_approximate_waning_on_a_sparse_network():
