@@ -1,0 +1,1 @@
+"""Reading case files as agencies publish them and spreadsheets save them."""
