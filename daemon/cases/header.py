@@ -1,0 +1,108 @@
+"""Finding the row that names the columns, and the columns in it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+from ...protocol.errors import quote
+from .dates import read_stamp
+from .names import find, listing, nearest, tidy
+from .numerals import is_missing, is_number
+from .table import Row, Sheet
+
+_LOOKAHEAD = 8
+_MAX_JUDGED = 200
+
+
+@dataclass(frozen=True)
+class Header:
+    """A sheet and the row that names its columns."""
+
+    sheet: Sheet
+    line: int
+    names: tuple[str, ...]
+
+    def body(self) -> Iterator[Row]:
+        """Iterate over the rows below the header."""
+        return (row for row in self.sheet.rows() if row.line > self.line)
+
+    def column(self, key: str, name: str) -> int:
+        """Return the position of the one column that the request's `key` names."""
+        found = find(name, self.names)
+        if len(found) == 1:
+            return found[0]
+        if found:
+            raise self.sheet.error(
+                f"{key}: columns {found[0] + 1} and {found[1] + 1} are both called {quote(name)}. "
+                "Rename one of them.",
+                self.line,
+            )
+        across = sum(read_stamp(other) is not None for other in self.names[:_MAX_JUDGED]) > 2
+        raise self.sheet.error(
+            f"{key}: there is no column {quote(name)}.{nearest(name, self.names)} "
+            f"The columns are {listing(self.names)}."
+            + (" Times must run down a column: transpose the table." if across else ""),
+            self.line,
+        )
+
+
+def named_header(sheet: Sheet, wanted: Sequence[str]) -> Header | None:
+    """Return the row that holds all the `wanted` names, if there is one."""
+    head = sheet.head()
+    # A title may list the columns too, so the row that stands over the data is tried first.
+    likeliest = likeliest_row(head)
+    for row in [likeliest, *head] if likeliest else head:
+        header = _header(sheet, row)
+        if all(find(name, header.names) for name in wanted):
+            return header
+    return None
+
+
+def likeliest_header(sheet: Sheet) -> Header | None:
+    """Return the row that looks most like a header, if any does."""
+    row = likeliest_row(sheet.head())
+    return _header(sheet, row) if row else None
+
+
+def likeliest_row(rows: Sequence[Row]) -> Row | None:
+    """Return the first of the rows that name the most columns of the data just below them."""
+    data = [_data_columns(row) for row in rows]
+    best, best_score = None, (0, 0, 0)
+    for index, row in enumerate(rows):
+        filled = {i for i, cell in enumerate(row.cells[:_MAX_JUDGED]) if not is_missing(tidy(cell))}
+        below = data[index + 1 : index + 1 + _LOOKAHEAD]
+        if len(filled) < 2 or filled == data[index] or not any(below):
+            continue
+        names = filled - data[index]
+        if named := len(names & set().union(*below)):
+            score = (named, len(names), bool(below[0]) + all(below[:3]))
+            if score > best_score:
+                best, best_score = row, score
+    return best
+
+
+def width(cells: Sequence[str]) -> int:
+    """Count the cells up to the last one that is filled."""
+    count = len(cells)
+    while count and not cells[count - 1].strip():
+        count -= 1
+    return count
+
+
+def is_datum(cell: str) -> bool:
+    """Tell whether a cell holds a number or a time."""
+    return len(cell) < 200 and _is_datum(cell)
+
+
+@lru_cache(maxsize=4096)
+def _is_datum(cell: str) -> bool:
+    text = tidy(cell)
+    return is_number(text) or read_stamp(text) is not None
+
+
+def _data_columns(row: Row) -> set[int]:
+    return {index for index, cell in enumerate(row.cells[:_MAX_JUDGED]) if is_datum(cell)}
+
+
+def _header(sheet: Sheet, row: Row) -> Header:
+    return Header(sheet, row.line, tuple(" ".join(tidy(cell).split()) for cell in row.cells))

@@ -1,0 +1,77 @@
+"""Matching the names and labels that a user types with those that a file spells."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from itertools import islice
+
+from ...protocol.errors import printable, quote, suggest
+
+_INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200c\u200d\u200e\u200f\u202a\u202c\u2060"))
+# Spreadsheets keep a cell as text with ="x" or 'x, and some programs quote with 'x'.
+_WRAPPED = re.compile(r"""="(.*)"|'(.*)'|'([-+\d].*)""")
+_CODE_PAGES = ("mac_roman", "cp850", "cp1250", "cp1251", "iso8859_15", "utf-8")
+_TOTAL = re.compile(
+    r"\b((sub)?tota(l|ls|les|le|li|al|lt|ux|is)|sum|suma|summe|summa|soma|somme|i alt"
+    r"|(ins)?gesamt\w*|overall|razem|yhteensa)\b"
+)
+
+
+def tidy(cell: str) -> str:
+    """Return a cell without its padding, its invisible characters or its text markers."""
+    text = (cell if cell.isascii() else cell.translate(_INVISIBLE)).strip()
+    if text.startswith(("=", "'")) and (match := _WRAPPED.fullmatch(text)):
+        return match[match.lastindex or 0].strip()
+    # An untouched cell keeps its type, which tells a workbook's numbers from its text.
+    return cell if text == cell else text
+
+
+def fold(text: str) -> str:
+    """Return the form in which letter case, Unicode form and spacing make no difference."""
+    folded = unicodedata.normalize("NFKC", tidy(text)).casefold()
+    return " ".join((folded.lstrip("#") or folded).split())
+
+
+def bare(text: str) -> str:
+    """Fold `text` and drop its accents, to compare it with a list of words."""
+    if text.isascii():
+        return " ".join(text.lower().split())
+    letters = unicodedata.normalize("NFKD", fold(text))
+    return "".join(char for char in letters if not unicodedata.combining(char))
+
+
+@lru_cache(maxsize=64)
+def spellings(name: str) -> frozenset[str]:
+    """Return the folded forms of `name`, with those that another code page would leave."""
+    forms = {fold(name)}
+    composed = unicodedata.normalize("NFC", name)
+    for page in _CODE_PAGES:
+        for cased in (composed, composed.lower(), composed.upper(), composed.capitalize()):
+            try:
+                forms.add(fold(cased.encode(page).decode("cp1252", errors="replace")))
+            except UnicodeEncodeError:
+                continue
+    return frozenset(forms)
+
+
+def find(name: str, known: Sequence[str]) -> list[int]:
+    """Return the positions of `name` in `known`. An exact spelling wins over a folded one."""
+    exact = [index for index, other in enumerate(known) if other == name]
+    return exact or [index for index, other in enumerate(known) if fold(other) in spellings(name)]
+
+
+def is_total(text: str) -> bool:
+    """Tell whether a cell labels its row as a total."""
+    return _TOTAL.search(bare(text[:100])) is not None
+
+
+def nearest(name: str, known: Iterable[str]) -> str:
+    """Suggest one of a file's own names, which may be long or hold control characters."""
+    return suggest(name, (printable(other[:80]) for other in islice(known, 5000) if other))
+
+
+def listing(names: Iterable[str], limit: int = 12) -> str:
+    """Quote the first few names."""
+    shown = [quote(name) for name in islice(filter(None, names), limit + 1)]
+    return ", ".join(shown[:limit]) + (", ..." if len(shown) > limit else "")

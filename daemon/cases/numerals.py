@@ -1,0 +1,82 @@
+"""One cell as a number, under either decimal mark."""
+
+import math
+import re
+import unicodedata
+from typing import Literal
+
+from .table import Exact
+
+Mark = Literal[".", ","]
+MARKS: tuple[Mark, Mark] = (".", ",")
+
+_MISSING = frozenset(
+    {"", ".", "..", "...", "-", "--", "---", ":", "na", "n/a", "n.a.", "#n/a", "#na", "<na>"}
+    | {"nan", "null", "none", "\\n", "nd", "n/d", "n.d.", "#n/d", "s/d", "#nv", "k.a."}
+)
+_SIGNS = str.maketrans("\u2212\u2010\u2011\u2012\u2013\u2014\u2019\u02bc", "------''")
+_MAX_LENGTH = 400
+
+
+def _grammar(point: str, group: str) -> re.Pattern[str]:
+    thousands = rf"[1-9]\d{{0,2}}(?P<mark>[{group} '])\d{{3}}(?:(?P=mark)\d{{3}})*"
+    lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if group == "," else ""
+    return re.compile(
+        rf"[+-]?(?:(?:\d+|{thousands}{lakhs})(?:[{point}]\d*)?"
+        rf"|(?:\d+[{point}]?\d*|[{point}]\d+)[eE][+-]?\d+|[{point}]\d+)",
+        re.ASCII,
+    )
+
+
+_GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+_PLAIN = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
+
+
+def ascii_form(text: str) -> str:
+    """Turn typographic dashes, apostrophes, spaces and digits into the keyboard's."""
+    if text.isascii():
+        return text
+    # Full normalisation would read a footnote's raised 1 as one more digit.
+    return "".join(
+        char if unicodedata.category(char) == "No" else unicodedata.normalize("NFKC", char)
+        for char in text.translate(_SIGNS)
+    )
+
+
+def is_missing(text: str) -> bool:
+    """Tell whether a tidy cell is empty or holds a mark for no data."""
+    return len(text) < 6 and ascii_form(text).lower() in _MISSING
+
+
+def read_number(text: str, decimal: Mark) -> float | None:
+    """Return the finite number in a tidy cell, or None."""
+    if len(text) > _MAX_LENGTH:
+        return None
+    if isinstance(text, Exact) or (text.isascii() and text.isdigit()):
+        value = float(text)
+    elif _GRAMMARS[decimal].fullmatch(text := ascii_form(text)):
+        value = float(text.translate(_PLAIN[decimal]))
+    else:
+        return None
+    return value if math.isfinite(value) else None
+
+
+def is_number(text: str) -> bool:
+    """Tell whether a tidy cell is a number under either mark."""
+    return read_number(text, ".") is not None or read_number(text, ",") is not None
+
+
+def is_ambiguous(text: str) -> bool:
+    """Tell whether a tidy cell is, like 1.243, a different number under each mark."""
+    if text[-4:-3] not in MARKS:
+        return False
+    point, comma = read_number(text, "."), read_number(text, ",")
+    return point is not None and comma is not None and point != comma
+
+
+def proven_mark(text: str) -> Mark | None:
+    """Return the decimal mark that a tidy cell proves, as 17,5 and 1.243.567 prove a comma."""
+    if ("." not in text and "," not in text) or text.endswith(MARKS):
+        return None
+    fitting = [mark for mark in MARKS if read_number(text, mark) is not None]
+    return fitting[0] if len(fitting) == 1 else None

@@ -1,0 +1,236 @@
+"""From rows of data to observations: numbers, missing marks, repeats and running totals."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from datetime import date
+from decimal import Decimal
+from itertools import pairwise
+from typing import NamedTuple
+
+from ...protocol.errors import InputError, printable, quote
+from .header import is_datum
+from .marks import MARK_NAMES, Column, settle_mark
+from .names import is_total
+from .numerals import Mark, is_missing, is_number, read_number
+from .remarks import Remarks, counted, name_lines
+from .selection import Selection, cell_at
+from .series import Request
+from .sifting import Sifted
+from .times import Times
+
+
+class Point(NamedTuple):
+    """One observation, and the first line that it comes from."""
+
+    time: date | float
+    value: float
+    line: int
+
+
+def read_points(
+    picked: Selection, times: Times, rows: Sifted, request: Request, remarks: Remarks
+) -> list[Point]:
+    """Return at least one observation, oldest first, with no time repeated."""
+    column = Column(
+        picked.value_column,
+        [picked.lines[index] for index in rows.data],
+        [picked.values[index] for index in rows.data],
+        [picked.values[index] for index in rows.totals],
+    )
+    mark = request.decimal or settle_mark(picked, column, remarks)
+    values = _read_values(picked, column, mark, request, remarks)
+    moments = [times.moments[picked.times[index]] for index in rows.data]
+    _check_repeats(picked, rows, moments, request, remarks)
+    points = _gather(moments, values, column.lines, remarks)
+    if request.cumulative:
+        points = _difference(points)
+    else:
+        _compare_total(picked, rows, mark, sum(point.value for point in points), remarks)
+    _check_values(picked, points, request, remarks)
+    _note_gaps(points, times, request, remarks)
+    return points
+
+
+def _read_values(
+    picked: Selection, column: Column, mark: Mark, request: Request, remarks: Remarks
+) -> list[float | None]:
+    values = [read_number(cell, mark) for cell in column.cells]
+    missing = []
+    for line, cell, value in zip(column.lines, column.cells, values, strict=True):
+        if value is None:
+            if not is_missing(cell):
+                raise picked.error(picked.value_name, _complaint(cell, mark, request), line)
+            missing.append(line)
+    if len(missing) == len(values):
+        raise picked.error(
+            picked.value_name, "every value is missing. Name another column in `value`.", missing[0]
+        )
+    if missing:
+        remarks.notes.append(f"Skipped {name_lines(missing)}: the value is missing.")
+    return values
+
+
+def _complaint(cell: str, mark: Mark, request: Request) -> str:
+    if cell.startswith("="):
+        return (
+            f"the formula {quote(cell)} has no saved value. "
+            "Open the file in a spreadsheet and save it again."
+        )
+    if is_number(cell):
+        source = "`decimal` asks for" if request.decimal else "the file's other numbers have"
+        return (
+            f"{quote(cell)} is not a number with a decimal {MARK_NAMES[mark]}, which {source}. "
+            "Write every number with one mark, which `decimal` can name."
+        )
+    return (
+        f"{quote(cell)} is not a number. Write one with no units or footnote marks, "
+        "or leave the cell empty if the value is unknown."
+    )
+
+
+def _check_repeats(
+    picked: Selection,
+    rows: Sifted,
+    moments: Sequence[date | float],
+    request: Request,
+    remarks: Remarks,
+) -> None:
+    counts = Counter(moments)
+    if len(counts) == len(moments):
+        return
+    moment = next(moment for moment in moments if counts[moment] > 1)
+    group = [index for index, other in zip(rows.data, moments, strict=True) if other == moment]
+    twins = list(picked.whole_rows({picked.lines[index] for index in group[:5000]}))
+    text = quote(picked.times[group[0]])
+    labels = _labels(picked, [row.cells for row in twins])
+    if request.repeats is None:
+        raise _repeated(picked, text, twins[0].line, twins[1].line, labels)
+    for name, cells in labels.items():
+        if total := next(filter(is_total, cells), None):
+            raise picked.error(
+                name,
+                f"the rows of {text} include {quote(total)}, so their sum would count cases "
+                f"twice. Choose that row with where = {{ {quote(name)} = {quote(total)} }}.",
+                twins[cells.index(total)].line,
+            )
+    remarks.notes.append(
+        f"Summed {counted(len(moments), 'row')} into {counted(len(counts), 'time')}."
+    )
+
+
+def _labels(picked: Selection, twins: list[Sequence[str]]) -> dict[str, list[str]]:
+    """Return the cells of the columns that tell rows of one time apart, words before numbers."""
+    found = {}
+    for column, name in enumerate(picked.header.names):
+        cells = [cell_at(row, column) for row in twins]
+        if column not in (*picked.time_columns, picked.value_column) and len(set(cells)) > 1:
+            found[name] = cells
+    return dict(sorted(found.items(), key=lambda item: is_datum(item[1][0])))
+
+
+def _repeated(
+    picked: Selection, text: str, first: int, second: int, labels: dict[str, list[str]]
+) -> InputError:
+    choice = "Delete one of the rows, choose among them with `where`"
+    if name := next(filter(None, labels), None):
+        key = printable(name) if name.isascii() and name.isidentifier() else quote(name)
+        choice = f"Choose rows, as in where = {{ {key} = {quote(labels[name][0])} }}"
+    return picked.error(
+        picked.time_name,
+        f"{text} is repeated, on lines {first} and {second}, and a series has one value for each "
+        f'time. {choice}, or add them up with repeats = "sum".',
+        second,
+    )
+
+
+def _gather(
+    moments: Sequence[date | float],
+    values: Sequence[float | None],
+    lines: Sequence[int],
+    remarks: Remarks,
+) -> list[Point]:
+    points: dict[date | float, Point] = {}
+    for moment, value, line in zip(moments, values, lines, strict=True):
+        if value is not None:
+            if known := points.get(moment):
+                value, line = _add(known.value, value), known.line
+            points[moment] = Point(moment, value, line)
+    partial = [
+        line
+        for moment, value, line in zip(moments, values, lines, strict=True)
+        if value is None and moment in points
+    ]
+    if partial:
+        remarks.warnings.append(
+            f"Some sums are incomplete, as the value is missing on {name_lines(partial)}."
+        )
+    return sorted(points.values())
+
+
+def _add(first: float, second: float) -> float:
+    """Add as the file's decimals would, so that 0.3 less 0.1 is 0.2."""
+    if first.is_integer() and second.is_integer():
+        return first + second
+    return float(Decimal(repr(first)) + Decimal(repr(second)))
+
+
+def _difference(points: list[Point]) -> list[Point]:
+    steps = (Point(b.time, _add(b.value, -a.value), b.line) for a, b in pairwise(points))
+    return [points[0], *steps]
+
+
+def _compare_total(
+    picked: Selection, rows: Sifted, mark: Mark, found: float, remarks: Remarks
+) -> None:
+    totals = {picked.lines[i]: read_number(picked.values[i], mark) for i in rows.totals}
+    for line, total in totals.items():
+        if total is not None and math.isclose(total, found):
+            remarks.notes.append(f"The values sum to the total on line {line}, {total:,.15g}.")
+            return
+    # A rate's total is a mean, and several totals may each cover a part.
+    if len(totals) == 1 and total is not None and total.is_integer() and found.is_integer():
+        remarks.notes.append(f"The values sum to {found:,.15g}, and line {line} has {total:,.15g}.")
+
+
+def _check_values(
+    picked: Selection, points: list[Point], request: Request, remarks: Remarks
+) -> None:
+    for point in points:
+        if not math.isfinite(point.value):
+            message = "the values are too large to add up. Write them in a larger unit."
+            raise picked.error(picked.value_name, message, point.line)
+    if negative := [point for point in points if point.value < 0]:
+        cause = ", where the running total falls" if request.cumulative else ""
+        remarks.warnings.append(
+            f"{quote(picked.value_name)} has {counted(len(negative), 'negative value')}{cause} "
+            f"({name_lines([point.line for point in negative])}), down to "
+            f"{min(point.value for point in negative):.15g}. Agencies correct earlier counts in "
+            "this way, so they are kept."
+        )
+
+
+def _note_gaps(points: list[Point], times: Times, request: Request, remarks: Remarks) -> None:
+    """Count the times that a series with a regular step lacks."""
+    ticks = [_tick(point.time, times) for point in points]
+    steps = [round(later - earlier, 9) for earlier, later in pairwise(ticks)]
+    step = min(steps, default=0)
+    if not step or 2 * steps.count(step) < len(steps) or max(steps) == step:
+        return
+    if any(other % step for other in set(steps)):
+        return
+    after = [point.line for point, other in zip(points[1:], steps, strict=True) if other > step]
+    absent = round(sum(steps) / step) - len(steps)
+    remarks.notes.append(
+        f"{counted(absent, 'time')} between the first and the last had no value: missing, not zero."
+    )
+    if request.cumulative:
+        remarks.warnings.append(
+            f"The running total has gaps, so the rise on {name_lines(after)} covers several steps."
+        )
+
+
+def _tick(moment: date | float, times: Times) -> float:
+    if not isinstance(moment, date):
+        return moment
+    return 12 * moment.year + moment.month if times.kind == "month" else moment.toordinal()
