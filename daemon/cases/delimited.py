@@ -9,6 +9,7 @@ from itertools import islice
 from ...protocol.errors import InputError, Place
 from ...protocol.text import decode
 from .header import is_datum, likeliest_row, width
+from .names import tidy
 from .table import HEAD_ROWS, MAX_ROWS, Row, Sheet
 
 SPACES = ("  ", " ")
@@ -54,7 +55,7 @@ def _fit(sample: str, separator: str) -> int:
     if header is None:
         return -1 if separator in SPACES or separator not in sample else 0
     return 1 + sum(
-        len(cell.strip())
+        len(tidy(cell).strip(",").strip())
         for line, cells in rows
         if line > header.line and 2 <= width(cells) <= len(header.cells)
         for cell in cells

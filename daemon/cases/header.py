@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise, zip_longest
 
 from ...protocol.errors import quote
 from .dates import read_stamp
@@ -52,7 +53,14 @@ def named_header(sheet: Sheet, wanted: Sequence[str]) -> Header | None:
     # A title may list the columns too, so the row that stands over the data is tried first.
     likeliest = likeliest_row(head)
     for row in [likeliest, *head] if likeliest else head:
-        header = _header(sheet, row)
+        header = _header(sheet, row, head)
+        if all(find(name, header.names) for name in wanted):
+            return header
+    # In a header of two rows, a cell that is merged down has its name in the upper one.
+    for upper, lower in pairwise(head):
+        cells = zip_longest(upper.cells, lower.cells, fillvalue="")
+        merged = Row(lower.line, [tidy(below) or above for above, below in cells])
+        header = _header(sheet, merged, head)
         if all(find(name, header.names) for name in wanted):
             return header
     return None
@@ -60,8 +68,9 @@ def named_header(sheet: Sheet, wanted: Sequence[str]) -> Header | None:
 
 def likeliest_header(sheet: Sheet) -> Header | None:
     """Return the row that looks most like a header, if any does."""
-    row = likeliest_row(sheet.head())
-    return _header(sheet, row) if row else None
+    head = sheet.head()
+    row = likeliest_row(head)
+    return _header(sheet, row, head) if row else None
 
 
 def likeliest_row(rows: Sequence[Row]) -> Row | None:
@@ -71,7 +80,8 @@ def likeliest_row(rows: Sequence[Row]) -> Row | None:
     for index, row in enumerate(rows):
         filled = {i for i, cell in enumerate(row.cells[:_MAX_JUDGED]) if not is_missing(tidy(cell))}
         below = data[index + 1 : index + 1 + _LOOKAHEAD]
-        if len(filled) < 2 or filled == data[index] or not any(below):
+        lone = len(filled) < 2 and not (filled == {1} and len(row.cells) == 2)
+        if lone or filled == data[index] or not any(below):
             continue
         names = filled - data[index]
         if named := len(names & set().union(*below)):
@@ -104,5 +114,11 @@ def _data_columns(row: Row) -> set[int]:
     return {index for index, cell in enumerate(row.cells[:_MAX_JUDGED]) if is_datum(cell)}
 
 
-def _header(sheet: Sheet, row: Row) -> Header:
-    return Header(sheet, row.line, tuple(" ".join(tidy(cell).split()) for cell in row.cells))
+def _header(sheet: Sheet, row: Row, head: Sequence[Row]) -> Header:
+    names = [" ".join(tidy(cell).split()) for cell in row.cells]
+    # pandas and R leave the name off an index of dates.
+    if not names[0]:
+        below = next((other for other in head if other.line > row.line), None)
+        if below and read_stamp(tidy(below.cells[0])):
+            names[0] = "column 1"
+    return Header(sheet, row.line, tuple(names))

@@ -9,7 +9,7 @@ from ...protocol.errors import quote
 from .names import tidy
 from .numerals import MARKS, Mark, is_ambiguous, proven_mark, read_number
 from .remarks import Remarks
-from .selection import Selection, cell_at
+from .selection import Selection
 from .table import Exact
 
 MARK_NAMES = {".": "point", ",": "comma"}
@@ -25,85 +25,93 @@ class Column(NamedTuple):
     totals: Sequence[str] = ()
 
 
+class _Verdict(NamedTuple):
+    mark: Mark
+    reason: str
+
+
 def settle_mark(picked: Selection, column: Column, remarks: Remarks) -> Mark:
     """Return the column's decimal mark, or refuse a column that reads two ways."""
     distinct = dict.fromkeys(cell for cell in column.cells if not isinstance(cell, Exact))
-    proofs = Counter(filter(None, map(proven_mark, distinct)))
+    proofs: Counter[Mark] = Counter(mark for cell in distinct if (mark := proven_mark(cell)))
+    likeliest: Mark = proofs.most_common(1)[0][0] if proofs else "."
     doubt = next(filter(is_ambiguous, distinct), None)
     if doubt is None:
-        return proofs.most_common(1)[0][0] if proofs else "."
+        return likeliest
+    verdict = _Verdict(likeliest, "the column's other cells show") if proofs else _by_total(column)
+    verdict = verdict or _without_proof(picked, column, doubt, remarks)
+    ordinary = verdict.mark == "." and picked.header.sheet.separator == ","
+    if verdict.reason and not ordinary:
+        name = quote(picked.header.names[column.position])
+        remarks.notes.append(
+            f"In {name}, read {_reading(doubt, verdict.mark)}, as {verdict.reason}."
+        )
+    return verdict.mark
+
+
+def _by_total(column: Column) -> _Verdict | None:
+    fitting: set[Mark] = set()
+    for mark in MARKS if column.totals else ():
+        found = sum(read_number(cell, mark) or 0.0 for cell in column.cells)
+        if any(math.isclose(read_number(cell, mark) or math.nan, found) for cell in column.totals):
+            fitting.add(mark)
+    return _Verdict(fitting.pop(), "the file's total shows") if len(fitting) == 1 else None
+
+
+def _without_proof(picked: Selection, column: Column, doubt: str, remarks: Remarks) -> _Verdict:
+    """Settle cells in which every mark has three digits after it, from what lies around them."""
+    own, others = _proofs_elsewhere(picked, column.position)
+    if own:
+        return own
     name = picked.header.names[column.position]
-    if proofs:
-        mark, reason = proofs.most_common(1)[0][0], "the column's other cells show"
-    elif found := _by_total(column) or _by_file(picked, column.position):
-        mark, reason = found
+    line = column.lines[column.cells.index(doubt)]
+    as_decimal, as_thousands = MARKS if "." in doubt else MARKS[::-1]
+    counts = _looks_like_counts(column.cells, as_thousands)
+    if others and not (counts and others.mark == as_decimal):
+        return others
+    mark: Mark
+    other: Mark
+    if picked.header.sheet.separator == "," and as_decimal == ".":
+        mark, other = as_decimal, as_thousands
+    elif counts and not others:
+        mark, other = as_thousands, as_decimal
     else:
-        return _by_custom(picked, column, doubt, remarks)
-    if mark != "." or picked.header.sheet.separator != ",":
-        remarks.notes.append(f"Read {_reading(doubt, mark)} in {quote(name)}, as {reason}.")
-    return mark
+        raise picked.error(name, _dilemma(doubt, as_decimal, as_thousands), line)
+    if counts:
+        remarks.warnings.append(
+            f"In {quote(name)}, read {_reading(doubt, mark)} (line {line}), among whole numbers in "
+            f'the hundreds. Set decimal = "{other}" to read {_reading(doubt, other)}.'
+        )
+    return _Verdict(mark, "")
 
 
-def add_up(cells: Sequence[str], mark: Mark) -> float:
-    """Sum the cells that are numbers."""
-    return sum(read_number(cell, mark) or 0.0 for cell in cells)
-
-
-def _by_total(column: Column) -> tuple[Mark, str] | None:
-    fitting = [
-        mark
-        for mark in MARKS
-        for total in column.totals[-3:]
-        if math.isclose(read_number(total, mark) or math.nan, add_up(column.cells, mark))
-    ]
-    return (fitting[0], "the file's total shows") if len(set(fitting)) == 1 else None
-
-
-def _by_file(picked: Selection, position: int) -> tuple[Mark, str] | None:
-    """Seek proof in the column's other rows, and then in the other columns, which must agree."""
-    own: dict[Mark, str] = {}
-    others: dict[Mark, str] = {}
+def _proofs_elsewhere(picked: Selection, position: int) -> tuple[_Verdict | None, _Verdict | None]:
+    """Return what the column's other rows agree on, and what the other columns agree on."""
+    own: dict[Mark, _Verdict] = {}
+    others: dict[Mark, _Verdict] = {}
     count = 0
     for line, cells in picked.header.body():
-        if line in picked.uneven:
-            continue
-        for index, cell in enumerate(cells):
+        for index, cell in enumerate(() if line in picked.uneven else cells):
             if ("," in cell or "." in cell) and (mark := proven_mark(tidy(cell))):
                 proofs = own if index == position else others
                 count += 1
                 if mark not in proofs:
-                    proofs[mark] = f"{quote(cell_at(cells, index))} on line {line} shows"
+                    proofs[mark] = _Verdict(mark, f"{quote(tidy(cell))} on line {line} shows")
         if count > _ENOUGH_PROOFS:
             break
-    proofs = own or others
-    return next(iter(proofs.items())) if len(proofs) == 1 else None
+    return _unanimous(own), _unanimous(others)
 
 
-def _by_custom(picked: Selection, column: Column, doubt: str, remarks: Remarks) -> Mark:
-    """Settle a column in which every mark has three digits after it, and nothing is proven."""
-    name = picked.header.names[column.position]
-    line = column.lines[column.cells.index(doubt)]
-    as_decimal: Mark = "." if "." in doubt else ","
-    as_thousands: Mark = "," if "." in doubt else "."
-    counts = _looks_like_counts(column.cells, as_thousands)
-    if picked.header.sheet.separator == "," and as_decimal == ".":
-        mark, other = as_decimal, as_thousands
-    elif counts:
-        mark, other = as_thousands, as_decimal
-    else:
-        raise picked.error(
-            name,
-            f"{quote(doubt)} may have decimals or a thousands mark, and nothing in the file says "
-            f'which. Set decimal = "{as_decimal}" to read {_reading(doubt, as_decimal)}, '
-            f'or decimal = "{as_thousands}" to read {_reading(doubt, as_thousands)}.',
-            line,
-        )
-    if counts:
-        remarks.warnings.append(
-            f"Read {_reading(doubt, mark)} in {quote(name)} (line {line}), among whole numbers in "
-            f'the hundreds. Set decimal = "{other}" to read {_reading(doubt, other)}.'
-        )
-    return mark
+def _unanimous(proofs: dict[Mark, _Verdict]) -> _Verdict | None:
+    return next(iter(proofs.values())) if len(proofs) == 1 else None
+
+
+def _dilemma(doubt: str, as_decimal: Mark, as_thousands: Mark) -> str:
+    return (
+        f"{quote(doubt)} may have decimals or a thousands mark, and the file does not settle "
+        f'which. Set decimal = "{as_decimal}" to read {_reading(doubt, as_decimal)}, '
+        f'or decimal = "{as_thousands}" to read {_reading(doubt, as_thousands)}.'
+    )
 
 
 def _looks_like_counts(cells: Sequence[str], mark: Mark) -> bool:

@@ -76,7 +76,7 @@ def is_ambiguous(text: str) -> bool:
 
 def proven_mark(text: str) -> Mark | None:
     """Return the decimal mark that a tidy cell proves, as 17,5 and 1.243.567 prove a comma."""
-    if ("." not in text and "," not in text) or text.endswith(MARKS):
+    if isinstance(text, Exact) or ("." not in text and "," not in text) or text.endswith(MARKS):
         return None
     fitting = [mark for mark in MARKS if read_number(text, mark) is not None]
     return fitting[0] if len(fitting) == 1 else None

@@ -79,7 +79,7 @@ def _proofs_elsewhere(picked: Selection) -> dict[Order, str]:
     """Seek proof in the rows that `where` left out, and then in the other columns."""
     own: dict[Order, str] = {}
     others: dict[Order, str] = {}
-    seen = set()
+    seen: set[tuple[int, str]] = set()
     for _, cells in picked.header.body():
         for column, cell in enumerate(cells):
             if len(cell) < 6 or (key := (column, cell)) in seen:

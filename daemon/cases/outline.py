@@ -53,7 +53,8 @@ def no_header(name: str, sheets: Sequence[Sheet]) -> InputError:
         return InputError("there is no data in it. Check that it is the right one.", Place(name))
     return InputError(
         "found no header with data below it. A case file needs a row of column names, such as "
-        "date,cases, and then a row for each time, with the time and the value in separate cells.",
+        "date,cases, and then a row for each time, with the time and the value in separate cells. "
+        "If the times run along a row, transpose the table.",
         Place(name),
     )
 

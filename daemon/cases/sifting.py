@@ -9,11 +9,12 @@ from ...protocol.errors import InputError, quote
 from .names import fold, is_total
 from .numerals import is_missing, is_number
 from .remarks import Remarks, name_lines
-from .selection import Selection
+from .selection import Selection, cell_at
 from .times import Times
 
 # A spreadsheet's #N/A, #REF! and ##### are cells, not comments.
 _COMMENT = re.compile(r"#(?![A-Z/0¡]+[!?]?$|#{2,}$)|//")
+_DATE_START = re.compile(r"\d{4}[-/.]W?\d|\d\d?[-/.]\d\d?[-/.]")
 _HEADER, _TOTAL, _NOTE = "a repeated header", "a total", "a comment"
 _ABOVE, _BELOW = "text above the data", "text below the data"
 _HEADING, _TIMELESS = "text amid the data", "a value with no time"
@@ -24,6 +25,7 @@ class Sifted(NamedTuple):
 
     data: list[int]
     totals: list[int]
+    """The rows that are labelled as totals, and those that may be totals."""
 
 
 def sift(picked: Selection, times: Times, remarks: Remarks) -> Sifted:
@@ -31,8 +33,7 @@ def sift(picked: Selection, times: Times, remarks: Remarks) -> Sifted:
     data = [index for index, text in enumerate(picked.times) if text in times.moments]
     if not data:
         raise _no_times(picked, times)
-    rest = [index for index, text in enumerate(picked.times) if text not in times.moments]
-    skipped = _judge(picked, times, rest, range(data[0], data[-1]))
+    skipped = _judge(picked, times, range(data[0], data[-1]))
     for index in data if picked.uneven else ():
         if picked.lines[index] in picked.uneven:
             raise _uneven(picked, picked.lines[index])
@@ -40,21 +41,19 @@ def sift(picked: Selection, times: Times, remarks: Remarks) -> Sifted:
     return Sifted(data, sorted(skipped[_TOTAL] + skipped[_TIMELESS]))
 
 
-def _judge(
-    picked: Selection, times: Times, rest: list[int], amid: range
-) -> defaultdict[str, list[int]]:
-    skipped = defaultdict(list)
-    names = [fold(name) for name in picked.header.names]
-    wanted = {picked.lines[index]: index for index in rest}
+def _judge(picked: Selection, times: Times, amid: range) -> defaultdict[str, list[int]]:
+    skipped: defaultdict[str, list[int]] = defaultdict(list)
+    wanted = {
+        picked.lines[i]: i for i, text in enumerate(picked.times) if text not in times.moments
+    }
     for line, cells in picked.whole_rows(wanted):
         index = wanted[line]
         time, value = picked.times[index], picked.values[index]
-        if _is_header(picked, names, cells):
-            reason = _HEADER
-        elif time in times.faults:
-            reason = None
-        else:
-            reason = _excuse(time, value, cells, index in amid, index < amid.start)
+        reason = _label(picked, time, value, cells)
+        if reason is None and not _is_mistyped(time, value, times):
+            totals = skipped.get(_TOTAL)
+            closed = totals is not None and totals[-1] > amid.stop
+            reason = _by_position(index, amid, closed, value, cells)
         if reason is None:
             if line in picked.uneven:
                 raise _uneven(picked, line)
@@ -63,36 +62,40 @@ def _judge(
     return skipped
 
 
-def _is_header(picked: Selection, names: list[str], cells: Sequence[str]) -> bool:
-    columns = [*picked.time_columns, picked.value_column]
-    return all(column < len(cells) and fold(cells[column]) == names[column] for column in columns)
-
-
-def _excuse(time: str, value: str, cells: Sequence[str], amid: bool, above: bool) -> str | None:
-    """Say why a row with no time can be skipped, if it can."""
-    filled = [cell for cell in cells if not is_missing(cell)]
-    numeric = is_number(value)
+def _label(picked: Selection, time: str, value: str, cells: Sequence[str]) -> str | None:
+    """Recognise the rows that say what they are, wherever they stand."""
+    columns, names = (*picked.time_columns, picked.value_column), picked.header.names
+    if all(fold(cell_at(cells, column)) == fold(names[column]) for column in columns):
+        return _HEADER
     if _COMMENT.match(cells[0]):
         return _NOTE
-    if numeric and (is_total(time) or (is_missing(time) and any(map(is_total, filled)))):
-        return _TOTAL
-    if _resembles_time(time, numeric):
-        return None
-    if amid:
-        return _HEADING if len(filled) <= 1 and is_missing(value) else None
-    if numeric and is_missing(time):
+    if is_total(time) or (is_missing(time) and any(map(is_total, cells))):
+        return _TOTAL if is_number(value) or is_missing(value) else None
+    return None
+
+
+def _is_mistyped(time: str, value: str, times: Times) -> bool:
+    """Tell a bad time, which is an error even on the first or the last row, from a label."""
+    digits, letters = sum(map(str.isdigit, time)), sum(map(str.isalpha, time))
+    if time in times.faults:
+        return True
+    if not is_number(value):
+        return _DATE_START.match(time) is not None and digits >= 2 * letters
+    if not digits:
+        return time.startswith(("#", "=")) and not is_missing(time)
+    return times.kind == "number" or time[0].isdigit() or digits >= min(letters, 5)
+
+
+def _by_position(
+    index: int, amid: range, closed: bool, value: str, cells: Sequence[str]
+) -> str | None:
+    """Say why a row of text can be skipped, if it can. A total below the data `closed` it."""
+    if index in amid:
+        lone = sum(not is_missing(cell) for cell in cells) <= 1
+        return _HEADING if lone and is_missing(value) else None
+    if is_number(value) and not closed:
         return _TIMELESS
-    return _ABOVE if above else _BELOW
-
-
-def _resembles_time(text: str, beside_number: bool) -> bool:
-    """Tell a mistyped time, which is an error even on the first or last row, from a label."""
-    digits, letters = sum(map(str.isdigit, text)), sum(map(str.isalpha, text))
-    if is_total(text) or not digits:
-        return beside_number and text.startswith(("#", "="))
-    if beside_number:
-        return text[0].isdigit() or digits >= letters or (digits >= 5 and letters <= 10)
-    return text[0].isdigit() and digits >= max(5, 2 * letters)
+    return _ABOVE if index < amid.start else _BELOW
 
 
 def _report(picked: Selection, skipped: dict[str, list[int]], remarks: Remarks) -> None:

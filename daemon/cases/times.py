@@ -88,7 +88,7 @@ def _numeric_pairs(picked: Selection, numbers: Mapping[str, str]) -> dict[str, S
         return {}
     raise picked.error(
         picked.time_name,
-        f"{quote(first)} may be a week, a month or a date. Put \"week\" or \"month\" in the "
+        f'{quote(first)} may be a week, a month or a date. Put "week" or "month" in the '
         "column's name, or write times such as 2020-W11, 2020-03 or 2020-03-15.",
         picked.lines[picked.times.index(first)],
     )

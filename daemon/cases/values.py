@@ -19,6 +19,13 @@ from .series import Request
 from .sifting import Sifted
 from .times import Times
 
+_STEP_NAMES: dict[tuple[str, float], str] = {
+    ("day", 1): "day",
+    ("day", 7): "week",
+    ("week", 7): "week",
+    ("month", 1): "month",
+}
+
 
 class Point(NamedTuple):
     """One observation, and the first line that it comes from."""
@@ -77,6 +84,8 @@ def _complaint(cell: str, mark: Mark, request: Request) -> str:
             f"the formula {quote(cell)} has no saved value. "
             "Open the file in a spreadsheet and save it again."
         )
+    if (cell.startswith("(") or cell.endswith("-")) and is_number(cell.strip("()-")):
+        return f"{quote(cell)} is not a number. If it is negative, write a minus sign before it."
     if is_number(cell):
         source = "`decimal` asks for" if request.decimal else "the file's other numbers have"
         return (
@@ -220,9 +229,11 @@ def _note_gaps(points: list[Point], times: Times, request: Request, remarks: Rem
     if any(other % step for other in set(steps)):
         return
     after = [point.line for point, other in zip(points[1:], steps, strict=True) if other > step]
+    unit = _STEP_NAMES.get((times.kind, step), "step")
     absent = round(sum(steps) / step) - len(steps)
     remarks.notes.append(
-        f"{counted(absent, 'time')} between the first and the last had no value: missing, not zero."
+        f"There is no value for {counted(absent, unit)} within the series. "
+        "Gaps are missing, not zero."
     )
     if request.cumulative:
         remarks.warnings.append(
