@@ -1,5 +1,6 @@
 """How kernels are compiled: cached on disk, free of the GIL, and announced the first time."""
 
+import functools
 import hashlib
 import logging
 from collections.abc import Callable
@@ -26,7 +27,7 @@ def kernel(function: _F) -> _F:
     # numba watches only the kernel's own file, and would miss a change in what it calls.
     cache = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
     if cache is not None:
-        cache._source_stamp = _SOURCE_STAMP
+        cache._source_stamp = _SOURCE_STAMP, _stamp_file(function.__code__.co_filename)
     return cast(_F, compiled)
 
 
@@ -42,6 +43,11 @@ def helper(function: _F) -> _F:
 def inlined(function: _F) -> _F:
     """Compile a helper that is too small and too busy to be worth a call."""
     return cast(_F, numba.njit(forceinline=True, **_HELPER_OPTIONS)(function))
+
+
+@functools.cache
+def _stamp_file(path: str) -> str:
+    return hashlib.sha256(Path(path).read_bytes()).hexdigest()
 
 
 def _stamp_sources() -> str:

@@ -84,6 +84,8 @@ class Model(ABC, Generic[_P]):
     """The key to point at when a problem does not fit in memory."""
     smaller = "Lower it."
     """The remedy for such a problem."""
+    t_counts_rows = False
+    """Whether the last row is that of day `t` - 1, and not of day `t`."""
     whole = False
     """Whether one run counts whole people."""
     colours: Mapping[str, str] = MappingProxyType({})
@@ -142,7 +144,7 @@ class Model(ABC, Generic[_P]):
 
     def most_rows(self, problems: Problems[_P]) -> int:
         """Return the most rows that any of the problems has."""
-        return problems.most("t") + 1
+        return problems.most("t") + (not self.t_counts_rows)
 
     def interval(self, parameters: _P) -> float:
         """Return the days between two rows."""
@@ -159,6 +161,10 @@ class Model(ABC, Generic[_P]):
     def figures(self, parameters: _P) -> list[Figure]:
         """Give the quantities that a user wants beside the keys."""
         return []
+
+    def r0(self, parameters: _P) -> float | None:
+        """Give the basic reproduction number, if the keys alone give one."""
+        return None
 
     def warnings(self, parameters: _P) -> list[str]:
         """Say what is doubtful in a problem that can be solved all the same."""

@@ -51,7 +51,7 @@ class Archive:
         improved: NDArray[np.bool_],
         solutions: Mapping[int, Callable[[], bytes]],
     ) -> None:
-        """Take the solutions of an iteration that were under `keep_below`, by bird."""
+        """Take the solutions of a batch that were under `keep_below`, and the birds' new bests."""
         for bird, solution in solutions.items():
             entry = Entry(trials.one(bird), float(scores[bird]), solution)
             self.add(entry)

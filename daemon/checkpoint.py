@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationErr
 from ..protocol.errors import InputError, Place
 from ..protocol.files import write_atomic
 from ..protocol.text import decode, read_bytes
+from .config import Method
 
 FILE = "estado.pso"
 FORMAT = 1
@@ -54,12 +55,30 @@ class Bird(_Part):
     best: int | None
 
 
+class Population(_Part):
+    """The particles of ABC. A loss is None for a run that failed."""
+
+    points: list[list[float]] = Field(min_length=2)
+    numbers: list[Annotated[int, Field(ge=0, lt=2**62)]]
+    losses: list[float | None]
+    level: float
+    step: int = Field(ge=1, lt=2**31)
+    steps_here: int
+    moves: int
+    ended: bool
+    earlier: "Population | None"
+
+
 class Checkpoint(_Part):
-    """A fit after a whole number of iterations."""
+    """A fit between two batches of evaluations."""
 
     format: Literal[1]
     seed: int = Field(ge=0, lt=2**64)
     iteration: int = Field(ge=1, lt=2**31)
+    method: Method = "pso"
+    evaluations: int = Field(ge=1, lt=2**62)
+    polished: bool = False
+    """Whether least squares has refined the swarm's best."""
     failures: int
     ficha: str
     prefix: str
@@ -68,10 +87,13 @@ class Checkpoint(_Part):
     script_digest: str
     fixed: dict[str, str]
     searched: list[str]
-    rates: tuple[float, float, float]
-    halvings: int = Field(ge=0, le=1000)
-    stalled: int
-    birds: list[Bird]
+    rates: tuple[float, float, float] | None = None
+    halvings: int = Field(default=0, ge=0, le=1000)
+    stalled: int = 0
+    birds: list[Bird] = []
+    population: Population | None = None
+    setting: str = ""
+    """A fingerprint of all that the particles depend on."""
     kept: list[Kept]
     discarded: list[tuple[Annotated[str, AfterValidator(_plain_file)], str]]
     """Files, with their digests, that were about to be removed."""
@@ -83,10 +105,19 @@ class Checkpoint(_Part):
         rows = [
             row for bird in self.birds for row in (bird.position, bird.velocity, bird.best_position)
         ]
+        if (self.method == "abc") != bool(particles := self.population):
+            raise ValueError("the method does not match the content")
+        while particles:
+            rows += particles.points
+            if not len(particles.points) == len(particles.numbers) == len(particles.losses):
+                raise ValueError("the particles' lists differ in length")
+            particles = particles.earlier
         if {len(row) for row in rows + [kept.values for kept in self.kept]} != {len(self.searched)}:
             raise ValueError("the rows do not match the parameters")
         bests = {bird.best for bird in self.birds} - {None}
-        if not bests or not bests <= {kept.number for kept in self.kept}:
+        if not (self.kept and (bests or self.population)) or not bests <= {
+            kept.number for kept in self.kept
+        }:
             raise ValueError("a bird's best is not among the kept")
         for kept in self.kept:
             _plain_file(f"{kept.name}.sol")

@@ -22,28 +22,35 @@ def main(argv: Sequence[str] | None = None) -> int:
         return run_command(
             lambda: _interpret(script, file, options["checksum"], options["legacy_precedence"])
         )
-    return run_command(lambda: _fit(file or Path("ficha.pro"), options, check))
+    return run_command(lambda: _fit(file or _default_file(), options, check))
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="pso-daemon",
-        usage="%(prog)s [ficha.pro] [options]\n       %(prog)s -interprete script.txt [x.sol]",
-        description="Fit a model's parameters with a particle swarm, or go on with a saved fit.",
+        usage="%(prog)s [fit.toml | ficha.pro] [options]\n"
+        "       %(prog)s -interprete script.txt [x.sol]",
+        description="Fit a model to case data, or go on with a saved fit.",
         allow_abbrev=False,
     )
     add = parser.add_argument
-    add("file", nargs="?", type=Path, metavar="ficha.pro", help="default: ficha.pro")
+    add("file", nargs="?", type=Path, metavar="FILE", help="default: ficha.pro, or else fit.toml")
     add("-interprete", type=Path, metavar="script.txt", help="run a script, on x.sol if given")
     add("--seed", type=int, metavar="N", help="one seed gives one answer (default: a fresh one)")
     add(
         "--iterations", type=int, metavar="N", help="end after iteration N, whatever the ficha says"
     )
+    add(
+        "--method",
+        choices=("pso", "abc", "least-squares"),
+        help="the best fit (default), a posterior, or the best fit with standard errors",
+    )
+    add("--budget", type=int, metavar="N", help="most evaluations to make (abc: 300,000)")
     add("--jobs", type=int, metavar="N", help="calculators to run at once; 0 for one per core")
     add("--out", type=Path, metavar="DIR", help="folder for the report and the checkpoint")
     add("--fresh", action="store_true", help="start again, replacing the saved fit")
     add("--replicates", type=int, metavar="N", help="reruns of the best parameters (default: 1000)")
-    add("--check", action="store_true", help="check the input, describe the fit, and stop")
+    add("--check", action="store_true", help="check the input, print it as read, and stop")
     where = parser.add_mutually_exclusive_group().add_argument
     where("--server", metavar="HOST:PORT", help="solve through a sisifo-server, by HTTP")
     where("--dask", metavar="ADDRESS", help="solve on a Dask cluster")
@@ -67,28 +74,23 @@ def _interpret(path: Path, solution: Path | None, checksum: int, legacy_preceden
         say(repr(value) if isinstance(value, float) else write_literal(value))
 
 
-def _fit(source: Path, options: dict[str, object], check: bool) -> None:
-    from .fitting import run_plan
-    from .options import check_options
-    from .plan import Plan
-    from .report import derived_figures
-    from .resume import find_checkpoint
-    from .summary import REPORT, describe_luck
+def _default_file() -> Path:
+    toml, ficha = Path("fit.toml"), Path("ficha.pro")
+    return toml if toml.exists() and not ficha.exists() else ficha
 
-    plan = Plan.read(source, check_options(options))
+
+def _fit(source: Path, options: dict[str, object], check: bool) -> None:
+    from .fitting import read_plans, run_plans
+    from .options import check_options
+    from .results import describe_results
+    from .resume import find_checkpoint
+
+    plans = read_plans(source, check_options(options))
     if check:
-        saved = find_checkpoint(plan)
-        say(json.dumps({**plan.describe(), "resumes_after": saved and saved.iteration}))
+        plan, (saved, *_) = plans[0], map(find_checkpoint, plans)
+        described = {**plan.describe(), "resumes_after": saved and saved.iteration}
+        say(json.dumps(plan.comparison.data.describe() if plan.comparison else described))
         return
     interrupt_on_sigterm()
-    result = run_plan(plan)
-    failed = f", of which {result.failed:,} failed" if result.failed else ""
-    say(f"Best score {result.best.score:.6g}, in {result.best.name}")
-    say(f"  {result.evaluations:,} evaluations{failed}; seed {result.seed}")
-    for name, value in result.best.parameters.items():
-        say(f"  {name} = {value:.6g}")
-    for figure in derived_figures(plan.space, result):
-        say(f"  {figure}")
-    if luck := describe_luck(result):
-        say(luck)
-    say(f"Report: {(result.folder / REPORT).absolute()}")
+    for line in describe_results(run_plans(plans)):
+        say(line)

@@ -1,14 +1,17 @@
 """The curves that a report draws of a solution."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from ..calculator.result import Reals
 from ..interpreter.errors import ScriptError
-from ..interpreter.script import Script
+from ..protocol.errors import RunError
 from ..protocol.literals import Literal
 from ..protocol.solution import Solution
+from .plan import Plan
+from .solved import SolvedFile
 from .space import Space
 
 
@@ -23,15 +26,21 @@ class Curves(NamedTuple):
 class CurveReader:
     """Takes from any solution the curves that the best one has."""
 
-    def __init__(self, script: Script, space: Space, best: Solution) -> None:
-        self._script = script if {"observed", "fitted"} & script.sets else None
-        self._column, self.label = _choose_column(space, best)
+    def __init__(self, plan: Plan, best: Solution) -> None:
+        script, self._comparison = plan.script, plan.comparison
+        draws = script and not plan.comparison and {"observed", "fitted"} & script.sets
+        self._script = script if draws else None
+        self._column, self.label = _choose_column(plan.space, best)
         self.best = self.read(best)
         self.points = 1 + sum(len(curve) for curve in self.best if curve is not None)
 
     def read(self, solution: Solution) -> Curves:
         """Return one solution's curves."""
         variables = {}
+        if self._comparison:
+            with suppress(RunError):
+                fitted = self._comparison.compare(SolvedFile(b"", solution)).fitted
+                variables = {"fitted": fitted[0].tolist()}
         if self._script:
             try:
                 # Scoring has already printed what the script prints, and counted its errors.

@@ -23,6 +23,12 @@ class Purpose(IntEnum):
     RERUN = 1
     POSITION = 2
     VELOCITY = 3
+    PULL = 4
+    PROPOSAL = 5
+    CHOICE = 6
+    RESAMPLING = 7
+    START = 8
+    NOISE = 9
 
 
 class Draws:
@@ -38,6 +44,10 @@ class Draws:
         counters = np.arange(shape[0] * shape[1], dtype=np.uint64) + (block << 32)
         bits = _split_mix(counters, self._starts[purpose]) >> 11
         return bits.reshape(shape).astype(np.float64) * 2.0**-53
+
+    def generator(self, purpose: Purpose) -> np.random.Generator:
+        """Return a generator, for draws that no checkpoint depends on."""
+        return np.random.default_rng(self._starts[purpose])
 
     def seeds(self, purpose: Purpose, numbers: Wholes) -> Wholes:
         """Return the calculator's seed for each evaluation's number."""

@@ -9,12 +9,9 @@ from ..protocol.errors import InputError, Place, printable, quote
 from ..protocol.numbers import plain, read_real, read_whole
 from ..protocol.problem import unquote
 from ..protocol.text import read_text
-from .config import FitConfig, Fixed, Located, Rates, Searched
+from .config import MAX_BIRDS, MAX_PARAMETERS, FitConfig, Fixed, Located, Rates, Searched
 from .layout import LEADING, TRAILING, Line, find_values
 from .options import MAX_ITERATIONS, MAX_JOBS
-
-MAX_BIRDS = 10_000
-MAX_PARAMETERS = 500
 
 _N = TypeVar("_N", int, float)
 _PROBLEM = re.compile(r"^\s*\w+\s*=.*;", re.MULTILINE)
@@ -57,6 +54,7 @@ def read_ficha(path: Path) -> FitConfig:
         jobs=whole(8, 0, MAX_JOBS),
         problem_format=1 if whole(9, 1, 2) == 1 else 2,
         alpha=real(10),
+        text=text,
     )
 
 

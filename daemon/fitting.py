@@ -1,32 +1,71 @@
 """Starting a fit."""
 
 import os
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
 from ..protocol.background import run_watched
+from ..protocol.errors import InputError
 from ..protocol.files import make_folder
 from ..protocol.locks import hold_lock
 from . import checkpoint
-from .options import check_options
+from .conclusion import Conclusion
+from .config import FitConfig
+from .ficha import read_ficha
+from .options import Options, check_options
 from .plan import Plan
 from .resume import find_checkpoint
 from .session import Session
+from .structures import rank_structures, split_structures
 from .summary import FitResult
 
 
-def fit(path_or_config: str | os.PathLike[str], **options: object) -> FitResult:
-    """Fit a ficha as `pso-daemon` does, writing the same files and resuming in the same way.
+def fit(path_or_config: str | os.PathLike[str] | Mapping[str, Any], **options: object) -> FitResult:
+    """Fit as `pso-daemon` does, writing the same files and resuming in the same way.
 
-    The options are the command's flags: `seed`, `iterations`, `jobs`, `out`, `fresh`,
-    `replicates`, `server`, `dask`, `watchdog`, `checksum` and `legacy_precedence`. Progress goes
-    to the logger "sisifo". Raises `InputError` for bad input, and `RuntimeError` if a whole
-    iteration fails.
+    Give the path of a fit.toml or a ficha, or else a fit.toml's tables as a mapping, whose paths
+    start at the current folder. The options are the command's flags: `seed`, `method`, `budget`,
+    `iterations`, `jobs`, `out`, `fresh`, `replicates`, `server`, `dask`, `watchdog`, `checksum`
+    and `legacy_precedence`. Progress goes to the logger "sisifo". Raises `InputError` for bad
+    input, and `RuntimeError` if a whole iteration fails.
     """
-    return run_plan(Plan.read(Path(path_or_config), check_options(options)))
+    return run_plans(read_plans(path_or_config, check_options(options))).result
 
 
-def run_plan(plan: Plan) -> FitResult:
-    """Run a checked fit, as the only one in its folder."""
+def read_plans(source: str | os.PathLike[str] | Mapping[str, Any], options: Options) -> list[Plan]:
+    """Read and check a fit. It has one plan, unless it ranks structures."""
+    config, data = _read_config(source, options), None
+    if config.sources:
+        from .data.tracks import read_data
+
+        data = read_data(config)
+        data.announce()
+    return split_structures(config, options, data) or [Plan.make(config, options, data)]
+
+
+def _read_config(source: str | os.PathLike[str] | Mapping[str, Any], options: Options) -> FitConfig:
+    if not isinstance(source, Mapping) and Path(source).suffix.lower() != ".toml":
+        try:
+            return read_ficha(Path(source))
+        except InputError:
+            # Notepad likes to save fit.toml as fit.toml.txt.
+            if ".toml" not in Path(source).name.lower():
+                raise
+    from .fitfile import read_fitfile, read_mapping
+
+    if isinstance(source, Mapping):
+        return read_mapping(source, options.out)
+    return read_fitfile(Path(source), options.out)
+
+
+def run_plans(plans: list[Plan], on_session: Callable[[Session], None] | None = None) -> Conclusion:
+    """Run what `read_plans` gave."""
+    conclusions = [_run(plan, on_session) for plan in plans]
+    return rank_structures(conclusions) if plans[0].rival else conclusions[0]
+
+
+def _run(plan: Plan, on_session: Callable[[Session], None] | None) -> Conclusion:
     make_folder(plan.folder)
     busy = (
         "another pso-daemon is fitting in this folder. Wait for it, stop it, "
@@ -34,6 +73,8 @@ def run_plan(plan: Plan) -> FitResult:
     )
     with hold_lock(plan.folder / f"{checkpoint.FILE}.lock", busy):
         session = Session(plan, find_checkpoint(plan))
+        if on_session:
+            on_session(session)
         try:
             return run_watched(session.run, session.show_progress, plan.watch.halt)
         except KeyboardInterrupt:

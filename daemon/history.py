@@ -1,13 +1,12 @@
 """`history.csv`: a row per iteration."""
 
 import csv
-import io
 import logging
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ..protocol.files import spreadsheet_text, write_atomic
+from ..protocol.files import csv_rows, spreadsheet_text, write_atomic
 
 FILE = "history.csv"
 
@@ -53,10 +52,10 @@ class History:
         """Bring the file up to date."""
         try:
             if self._resumed_at is not None:
-                write_atomic(self._path, _to_csv([self._header, *self._earlier(self._resumed_at)]))
+                write_atomic(self._path, csv_rows([self._header, *self._earlier(self._resumed_at)]))
                 self._resumed_at = None
             with self._path.open("ab") as stream:
-                stream.write(_to_csv(self._waiting))
+                stream.write(csv_rows(self._waiting))
             self._waiting.clear()
         except PermissionError:
             # On Windows, a spreadsheet locks the file that it shows.
@@ -81,9 +80,3 @@ class History:
             yield [row.get(column, "") for column in self._header]
             if int(row["iteration"]) == last:
                 return
-
-
-def _to_csv(rows: Iterable[Sequence[object]]) -> bytes:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
-    return text.getvalue().encode()

@@ -7,9 +7,12 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from ..protocol.checksum import ChecksumMode
 from ..protocol.errors import InputError, quote, suggest
+from .config import Method
 
 MAX_ITERATIONS = 100_000_000
 MAX_JOBS = 1024
+MIN_BUDGET = 100
+MAX_BUDGET = 10**10
 
 
 class Options(BaseModel):
@@ -19,6 +22,8 @@ class Options(BaseModel):
 
     seed: int | None = Field(default=None, ge=0, lt=2**64)
     iterations: int | None = Field(default=None, ge=1, le=MAX_ITERATIONS)
+    method: Method | None = None
+    budget: int | None = Field(default=None, ge=MIN_BUDGET, le=MAX_BUDGET)
     jobs: int | None = Field(default=None, ge=0, le=MAX_JOBS)
     out: Path | None = None
     server: str | None = None

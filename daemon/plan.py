@@ -1,33 +1,42 @@
 """A fit's input, all read and checked before anything is written."""
 
 import logging
-from dataclasses import dataclass
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from ..calculator.machine import count_cores
 from ..calculator.model import Watch
+from ..calculator.registry import DEFAULT_MODEL, find_model
 from ..calculator.result import VERSION
 from ..interpreter.script import Script
 from ..protocol.access import find_access
-from ..protocol.errors import InputError, quote
-from .config import FitConfig
+from ..protocol.errors import InputError, Place, quote
+from ..protocol.numbers import read_real, read_whole
+from ..protocol.problem import Setting, unquote
+from .config import FitConfig, Located, Method
 from .executors.base import Executor
 from .executors.builtin import BuiltInExecutor
 from .executors.folders import FolderExecutor
 from .executors.outside import OutsideExecutor, find_executable
-from .ficha import read_ficha
-from .options import Options
-from .scoring import Scorer
+from .options import MAX_ITERATIONS, Options
+from .scoring import Scorer, ScriptScorer
 from .shelf import Shelf, digest
 from .space import Space, names_built_in
+
+if TYPE_CHECKING:
+    from .data.comparison import Comparison
+    from .data.tracks import Data
 
 _log = logging.getLogger(__name__)
 
 Mode = Literal["local", "folders", "server", "dask"]
 
 UNKNOWN_CALCULATOR = "a server's"
+_ABC_BUDGET = 300_000
 
 
 @dataclass(frozen=True)
@@ -38,33 +47,105 @@ class Plan:
     options: Options
     mode: Mode
     space: Space
-    scorer: Scorer
+    script: Script | None
+    comparison: "Comparison | None"
+    """How solutions meet the case data, if there are any."""
     command: list[str] | None
     """What runs the outside calculator, if there is one."""
     watch: Watch
+    rival: str = ""
+    """The structure that this plan fits, if several are ranked."""
 
     @classmethod
-    def read(cls, source: Path, options: Options) -> "Plan":
-        """Read a ficha and all that it names. Raises `InputError`."""
-        config = read_ficha(source)
+    def make(cls, config: FitConfig, options: Options, data: "Data | None") -> "Plan":
+        """Check a fit and read all that it names but its `data`. Raises `InputError`."""
         mode = _mode(config, options)
         # A server chooses its own calculator, and a ficha for one holds any text as its executable.
         by_server = mode in ("server", "folders")
         executable = None if by_server or config.through_server else config.executable
         built_in = names_built_in(config) if by_server else executable is None
+        if data and built_in:
+            config = _cover(config, data.span)
         space = Space(config, built_in=built_in, here=mode == "local")
         command = find_executable(executable) if executable else None
-        if not config.script.path.is_file():
-            raise InputError(
-                f"the script {quote(config.script.text)} does not exist. "
-                "Correct the path, which starts at the ficha's folder.",
-                config.script.place,
-            )
-        script = Script.load(config.script.path, legacy_precedence=options.legacy_precedence)
+        script = _load_script(config.script, options) if config.script else None
+        comparison = _compare(config, space, data) if data else None
+        plan = cls(config, options, mode, space, script, comparison, command, Watch.new())
+        plan._check()
         for doubt in space.warnings:
             _log.warning("In some of the problems, %s", doubt)
-        watch = Watch.new()
-        return cls(config, options, mode, space, Scorer(script, watch), command, watch)
+        return plan
+
+    def _check(self) -> None:
+        _ = self.scorer
+        place = Place(str(self.config.source))
+        if self.method == "least-squares" and self.space.seeded:
+            raise InputError(
+                "least-squares needs a model that gives the same result every time, and this one "
+                "is random. Use the method abc.",
+                place,
+            )
+        if self.method == "least-squares" and self.script:
+            raise InputError(
+                "least-squares needs each residual, and a script gives one number. "
+                "Use a fit.toml with [data] and no script, or another method.",
+                place,
+            )
+        if self.method == "abc" and self.budget < 2 * self.particles:
+            raise InputError(
+                f"a budget of {self.budget:,} cannot move {self.particles:,} particles even once. "
+                "Make it some hundred times their number.",
+                place,
+            )
+
+    @cached_property
+    def scorer(self) -> Scorer:
+        """What turns solutions into numbers."""
+        if self.comparison is None:
+            assert self.script
+            return ScriptScorer(self.script, self.watch)
+        from .data.scorers import MATCHED, DataScorer, ScriptDataScorer
+
+        if self.script is None:
+            return DataScorer(self.comparison)
+        return ScriptDataScorer(ScriptScorer(self.script, self.watch, MATCHED), self.comparison)
+
+    @property
+    def method(self) -> Method:
+        """The search."""
+        return self.options.method or self.config.method
+
+    @property
+    def seed(self) -> int | None:
+        """The seed that was asked for."""
+        return self.config.seed if self.options.seed is None else self.options.seed
+
+    @property
+    def budget(self) -> int:
+        """The most evaluations that the search may make."""
+        default = _ABC_BUDGET if self.method == "abc" else 2**62
+        return self.options.budget or self.config.budget or default
+
+    @property
+    def particles(self) -> int:
+        """The size of a new ABC's population. Each needs some hundred moves."""
+        return self.config.particles or min(max(self.budget // 100, 50), 1000)
+
+    def ahead(self) -> "Plan":
+        """Return this fit with its simulations and data running on into the forecast."""
+        config, comparison = self.config, self.comparison
+        assert comparison
+        days = max(comparison.data.span // 4, 7) if config.forecast is None else config.forecast
+        if not (self.space.built_in and days):
+            return self
+        data = comparison.data.extended(days)
+        try:
+            config = _cover(config, data.span, extend=True)
+            space = Space(config, built_in=True, here=self.mode == "local")
+        except InputError as error:
+            _log.warning("There is no forecast. %s", error.message)
+            return self
+        return replace(self, config=config, space=space, comparison=_compare(config, space, data))
 
     @property
     def folder(self) -> Path:
@@ -74,7 +155,10 @@ class Plan:
     @property
     def iterations(self) -> int:
         """The iteration after which the fit is done."""
-        return self.options.iterations or self.config.iterations
+        dimensions = min(len(self.space.searched), 30)
+        defaults = {"pso": 100 + 100 * dimensions, "least-squares": 20 + 10 * dimensions}
+        given = self.options.iterations or self.config.iterations
+        return given or defaults.get(self.method, MAX_ITERATIONS)
 
     @cached_property
     def calculator(self) -> str:
@@ -92,21 +176,40 @@ class Plan:
         return executable.text if executable and self.command else "the built-in calculator"
 
     @property
-    def script_digest(self) -> str:
-        """A fingerprint of what the script means."""
-        return digest(f"{self.options.legacy_precedence}{self.scorer.script.source}".encode())
+    def score_digest(self) -> str:
+        """A fingerprint of what a score means."""
+        config = self.config
+        meaning = f"{self.options.legacy_precedence}{self.script.source}" if self.script else ""
+        if self.comparison:
+            meaning += repr((config.score, config.noise, config.dispersion))
+            for track in self.comparison.data.tracks:
+                source, arrays = track.source, (track.since, track.until, track.values)
+                rule = track.observe, source.request.cumulative, source.weight, source.scale
+                meaning += repr((rule, [array.tolist() for array in arrays]))
+        return digest(meaning.encode())
+
+    @property
+    def setting(self) -> str:
+        """A fingerprint of all that a posterior depends on."""
+        ranges = [
+            (each.name, each.low, each.high, each.whole, each.log) for each in self.space.searched
+        ]
+        fixed = sorted(self.space.fixed.items()), [file.name for file in self.space.files]
+        parts = ranges, fixed, self.calculator, self.score_digest, self.config.particles
+        return digest(repr(parts).encode())
 
     def describe(self) -> dict[str, object]:
         """Say how the input was read."""
         config = self.config
         return {
+            "method": self.method,
             "birds": config.birds,
             "iterations": self.iterations,
             "mode": self.mode,
             "calculator": self.solver,
             "problems": config.problems.text,
             "solutions": config.solutions.text,
-            "script": config.script.text,
+            "script": config.script and config.script.text,
             "searched": {each.name: [each.low, each.high] for each in self.space.searched},
             "fixed": self.space.fixed,
         }
@@ -128,6 +231,52 @@ class Plan:
         if self.command:
             return OutsideExecutor(space, self.command, jobs, options, watch)
         return BuiltInExecutor(space, jobs, watch)
+
+
+def _load_script(script: Located, options: Options) -> Script:
+    if not script.path.is_file():
+        raise InputError(
+            f"the script {quote(script.text)} does not exist. "
+            "Correct the path, which starts at the ficha's folder.",
+            script.place,
+        )
+    return Script.load(script.path, legacy_precedence=options.legacy_precedence)
+
+
+def _cover(config: FitConfig, span: int, extend: bool = False) -> FitConfig:
+    """Give a built-in model the `t` that reaches day `span`, unless it has one that does."""
+    for each in config.parameters:
+        if each.name.lower() in ("t", "interval") and not config.fixed(each.name.lower()):
+            raise InputError(f"{each.name}: the data set this. Give it one value.", each.place)
+    name, given = config.fixed("model"), config.fixed("t")
+    choice = Setting("model", unquote(name.text), name.place) if name else None
+    model = find_model(choice or Setting("model", DEFAULT_MODEL))
+    needed = span + model.t_counts_rows
+    with suppress(ValueError, OverflowError, ZeroDivisionError):
+        if interval := config.fixed("interval"):
+            step = read_real(interval.text)
+            needed = math.ceil(math.ceil(span / step - 1e-9) * step - 1e-9)
+    if given:
+        try:
+            if read_whole(given.text) >= needed:
+                return config
+        except ValueError:
+            return config
+        if not extend:
+            raise InputError(
+                f"t: the data need {needed}, not {given.text}. Raise it, or remove it.", given.place
+            )
+    return config.with_fixed("t", str(needed))
+
+
+def _compare(config: FitConfig, space: Space, data: "Data") -> "Comparison":
+    from .data.comparison import Comparison
+
+    try:
+        model, parameters = space.check(next(space.corners()))
+    except InputError:
+        return Comparison(data, config, (), 1.0)
+    return Comparison(data, config, model.columns(parameters), model.interval(parameters))
 
 
 def _mode(config: FitConfig, options: Options) -> Mode:

@@ -60,20 +60,23 @@ class Reruns:
             return
         state = self._state
         values = np.tile(self._best.values, (len(runs), 1))
-        trials = Trials(state.evaluations + runs, values, state.draws.seeds(Purpose.RERUN, runs))
-        drawn = min(DEFAULT_RUNS, _MAX_POINTS // self._reader.points) - len(self.curves)
-        sheet = _CurveSheet(state.plan.scorer, len(runs), self._reader, drawn)
+        trials = state.aside(Trials(runs, values, state.draws.seeds(Purpose.RERUN, runs)))
+        # ABC draws the runs of its posterior instead.
+        drawn = 0 if state.plan.method == "abc" else DEFAULT_RUNS - len(self.curves)
+        sheet = CurveSheet(state.plan.scorer, len(runs), self._reader, drawn)
         on_sheet(sheet)
         executor.run(trials, sheet)
         self.scores = np.concatenate([self.scores, sheet.scores])
         self.curves += [sheet.curves[index] for index in sorted(sheet.curves)]
 
 
-class _CurveSheet(Scoresheet):
+class CurveSheet(Scoresheet):
+    """Also reads the curves of the first `drawn` runs, or of as many as there is room for."""
+
     def __init__(self, scorer: Scorer, runs: int, reader: CurveReader, drawn: int) -> None:
         super().__init__(scorer, np.full(runs, -np.inf))
         self._reader = reader
-        self._drawn = drawn
+        self._drawn = min(drawn, _MAX_POINTS // reader.points)
         self.curves: dict[int, Curves] = {}
 
     def take(self, start: int, solved: Solved) -> None:

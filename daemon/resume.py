@@ -13,14 +13,16 @@ from ..protocol.numbers import read_real
 from ..protocol.solution import parse_kept
 from . import checkpoint
 from .archive import Entry
+from .box import Box
 from .checkpoint import Checkpoint, Kept, read_checkpoint
 from .executors.base import Executor
 from .plan import UNKNOWN_CALCULATOR, Plan
 from .scoring import Scoresheet
+from .searches import SwarmState, new_state
 from .shelf import Shelf, digest
 from .solved import SolvedFile
 from .space import Trials
-from .state import FitState
+from .state import BACKUP, FitState, backup_of
 
 _log = logging.getLogger(__name__)
 
@@ -37,10 +39,19 @@ def find_checkpoint(plan: Plan) -> Checkpoint | None:
             "Give this one a folder of its own with --out, or replace that one with --fresh.",
             Place(str(path), 1),
         )
+    if saved.method != plan.method:
+        copy = backup_of(saved.method)
+        _log.info(
+            "The fit saved here is by %s, so a new one starts. It goes to %s.", saved.method, copy
+        )
+        return None
+    if saved.population and saved.setting != plan.setting:
+        _log.info("The fit was edited, so ABC starts again. The saved one goes to %s.", BACKUP)
+        return None
     counts = len(saved.fixed) + len(saved.searched), len(plan.config.parameters)
-    seed = saved.seed if plan.options.seed is None else plan.options.seed
+    seed = saved.seed if plan.seed is None else plan.seed
     for what, (before, now) in (
-        ("number of birds", (len(saved.birds), plan.config.birds)),
+        ("number of birds", (len(saved.birds), 0 if saved.population else plan.config.birds)),
         ("number of parameters", counts),
         ("seed", (saved.seed, seed)),
     ):
@@ -68,35 +79,45 @@ def open_shelf(plan: Plan, saved: Checkpoint | None) -> Shelf:
 
 def start_afresh(plan: Plan, shelf: Shelf) -> FitState:
     """Return a new fit."""
-    seed = plan.options.seed
-    state = FitState(plan, shelf, secrets.randbelow(MAX_SEED) + 1 if seed is None else seed)
-    state.back_up = (plan.folder / checkpoint.FILE).exists()
+    seed = secrets.randbelow(MAX_SEED) + 1 if plan.seed is None else plan.seed
+    state = new_state(plan, shelf, seed)
+    if (path := plan.folder / checkpoint.FILE).exists():
+        state.back_up = BACKUP
+        with suppress(InputError):
+            if (method := read_checkpoint(path).method) != plan.method:
+                state.back_up = backup_of(method)
     return state
 
 
 def restore(plan: Plan, shelf: Shelf, saved: Checkpoint, executor: Executor) -> FitState:
     """Return the saved fit, brought in line with the plan. Nothing is written."""
-    state = FitState(plan, shelf, saved.seed, saved.iteration)
-    state.failures = saved.failures
-    swarm = state.swarm
-    swarm.iteration = saved.iteration
-    if saved.rates == plan.config.rates:
-        swarm.halvings, swarm.stalled = saved.halvings, saved.stalled
-    else:
-        _log.info("The rates were edited, so their halving starts again.")
-    _place_birds(state, saved)
+    state = new_state(plan, shelf, saved.seed, saved)
+    state.evaluations, state.failures = saved.evaluations, saved.failures
     entries = _renew_kept(state, saved, executor)
     for entry in entries.values():
         state.archive.add(entry)
+    state.polished = saved.polished and not state.back_up
+    if isinstance(state, SwarmState):
+        _restore_swarm(state, saved, entries)
+    return state
+
+
+def _restore_swarm(state: SwarmState, saved: Checkpoint, entries: dict[int, Entry]) -> None:
+    swarm = state.swarm
+    swarm.iteration = saved.iteration
+    if saved.rates == state.plan.config.rates:
+        swarm.halvings, swarm.stalled = saved.halvings, 0 if state.back_up else saved.stalled
+    else:
+        _log.info("The rates were edited, so their halving starts again.")
+    _place_birds(state, saved)
     for bird, number in enumerate(bird.best for bird in saved.birds):
         if number in entries:
             state.archive.bird_bests[bird] = entries[number]
             swarm.best_scores[bird] = entries[number].score
     _give_best_a_bird(state)
-    return state
 
 
-def _place_birds(state: FitState, saved: Checkpoint) -> None:
+def _place_birds(state: SwarmState, saved: Checkpoint) -> None:
     """A parameter that is newly searched starts at random, and its bests at its old value."""
     swarm, birds = state.swarm, saved.birds
     positions = _rearrange(state, saved, [bird.position for bird in birds], swarm.positions)
@@ -110,7 +131,7 @@ def _place_birds(state: FitState, saved: Checkpoint) -> None:
 
 def _fixed_values(state: FitState, saved: Checkpoint) -> Reals:
     fixed = {name.lower(): text for name, text in saved.fixed.items()}
-    values: Reals = (state.swarm.low[0] + state.swarm.high[0]) / 2
+    values = np.array([(each.low + each.high) / 2 for each in state.plan.space.searched])
     for column, each in enumerate(state.plan.space.searched):
         with suppress(ValueError):
             values[column] = read_real(fixed.get(each.name.lower(), ""))
@@ -129,20 +150,21 @@ def _rearrange(state: FitState, saved: Checkpoint, rows: list[list[float]], fill
 
 def _renew_kept(state: FitState, saved: Checkpoint, executor: Executor) -> dict[int, Entry]:
     """Rerun the kept evaluations whose problem or file has changed, and rescore the rest if due."""
-    plan, swarm = state.plan, state.swarm
+    plan, box = state.plan, Box(state.plan.space.searched)
     values = _rearrange(
         state, saved, [each.values for each in saved.kept], _fixed_values(state, saved)
     )
     numbers = np.array([each.number for each in saved.kept], np.int64)
-    trials = plan.space.trials(numbers, values.clip(swarm.low[0], swarm.high[0]), state.draws)
+    trials = plan.space.trials(numbers, values.clip(box.low, box.high), state.draws)
     edited = [
         plan.calculator not in (saved.calculator, UNKNOWN_CALCULATOR)
         or digest(plan.space.text(trials.one(index))) != each.problem_digest
         for index, each in enumerate(saved.kept)
     ]
-    rescore = saved.script_digest != plan.script_digest
+    rescore = saved.script_digest != plan.score_digest
     if rescore:
-        _log.info("The script was edited, so the kept solutions are scored again.")
+        what = "data or their score were" if plan.comparison else "script was"
+        _log.info("The %s edited, so the kept solutions are scored again.", what)
     sheet = Scoresheet(plan.scorer, np.full(len(trials), np.inf))
     rerun = []
     for index, each in enumerate(saved.kept):
@@ -162,9 +184,7 @@ def _renew_kept(state: FitState, saved: Checkpoint, executor: Executor) -> dict[
         sheet.kept |= {rerun[index]: solution for index, solution in again.kept.items()}
         sheet.failures |= {rerun[index]: error for index, error in again.failures.items()}
     state.count_failures(sheet, lambda index: saved.kept[index].name)
-    state.back_up = rescore or any(edited)
-    if state.back_up:
-        swarm.stalled = 0
+    state.back_up = BACKUP if rescore or any(edited) else ""
     return _entries(trials, sheet)
 
 
@@ -183,7 +203,7 @@ def _entries(trials: Trials, sheet: Scoresheet) -> dict[int, Entry]:
     return {entry.trial.number: entry for entry in entries}
 
 
-def _give_best_a_bird(state: FitState) -> None:
+def _give_best_a_bird(state: SwarmState) -> None:
     """After rescoring, the best may be no bird's own. It goes to the bird that found it."""
     best, swarm = state.archive.best, state.swarm
     if best and best.score < swarm.best_scores.min():

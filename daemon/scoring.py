@@ -2,7 +2,8 @@
 
 import math
 import threading
-from collections.abc import Callable, Iterable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -17,25 +18,35 @@ from ..protocol.errors import InputError, RunError
 from .solved import TABLES, Solved
 
 
-class Scorer:
+class Scorer(ABC):
+    """Threads may share one."""
+
+    @abstractmethod
+    def score(self, solved: Solved, scores: Reals, losses: Reals) -> dict[int, Exception]:
+        """Fill in the scores, and return the cause for each solution that has none.
+
+        A loss is the negative log-likelihood if there is one, and otherwise the score again.
+        """
+
+
+class ScriptScorer(Scorer):
     """Scores with a script: in machine code where it can, and on the general path otherwise."""
 
-    def __init__(self, script: Script, watch: Watch) -> None:
+    def __init__(self, script: Script, watch: Watch, tables: Sequence[str] = ()) -> None:
         if "Return" not in script.calls:
             raise ScriptError(
                 "the script has no Return, so it gives a fit no score. End it with Return[error];",
                 script.end,
             )
-        self.script = script
+        self._script = script
         self._watch = watch
-        self._tables = [name for name in TABLES if name in script.names]
+        self._tables = [name for name in (*TABLES, *tables) if name in script.names]
         self._program = Program(script, self._tables) if Program.suits(script) else None
         # The general path holds the GIL anyway. In turns, a runaway script is waited for once.
         self._turn = threading.Lock()
         self._runaway: RunawayError | None = None
 
-    def score(self, solved: Solved, scores: Reals) -> dict[int, Exception]:
-        """Fill in the scores, and return the cause for each solution that has none."""
+    def score(self, solved: Solved, scores: Reals, losses: Reals) -> dict[int, Exception]:
         failures: dict[int, Exception] = {}
         for index in self._score_natively(solved, scores):
             try:
@@ -50,6 +61,7 @@ class Scorer:
             )
             scores[index] = np.inf
             failures.setdefault(index, cause)
+        losses[:] = scores
         return failures
 
     def _score_natively(self, solved: Solved, scores: Reals) -> Iterable[int]:
@@ -65,7 +77,7 @@ class Scorer:
             if self._watch.halted():
                 raise Cancelled
             try:
-                return self.script.run(solved.variables(index))
+                return self._script.run(solved.variables(index))
             except RunawayError as error:
                 self._runaway = error
                 raise
@@ -74,7 +86,7 @@ class Scorer:
         if outcome.returned_at is None:
             raise ScriptError(
                 "the script ended without reaching a Return. End it with Return[error];",
-                self.script.end,
+                self._script.end,
             )
         if type(outcome.value) not in (int, float):
             raise ScriptError(
@@ -91,13 +103,15 @@ class Scoresheet:
         self._scorer = scorer
         self._keep_below = keep_below
         self.scores = np.full(len(keep_below), np.nan)
+        self.losses = np.full(len(keep_below), np.inf)
         self.kept: dict[int, Callable[[], bytes]] = {}
         self.failures: dict[int, Exception] = {}
 
     def take(self, start: int, solved: Solved) -> None:
         """Score the solutions of the trials from index `start` on."""
         part = slice(start, start + len(solved))
-        for index, cause in self._scorer.score(solved, self.scores[part]).items():
+        failures = self._scorer.score(solved, self.scores[part], self.losses[part])
+        for index, cause in failures.items():
             self.failures[start + index] = cause
         for index in np.flatnonzero(self.scores[part] < self._keep_below[part]).tolist():
             self.kept[start + index] = solved.keep(index)

@@ -97,7 +97,7 @@ class Space:
         """Turn positions into trials, rounding the whole parameters."""
         values = positions.copy()
         for column in self._whole:
-            values[:, column] = np.rint(values[:, column]).clip(*self._ends(self.searched[column]))
+            values[:, column] = np.rint(values[:, column]).clip(*self.ends(self.searched[column]))
         if self._fixed_seed:
             return Trials(numbers, values, np.full(len(numbers), self._fixed_seed, np.int64))
         return Trials(numbers, values, draws.seeds(Purpose.EVALUATION, numbers))
@@ -143,7 +143,7 @@ class Space:
 
     def corners(self) -> Iterator[Sequence[float]]:
         """Yield corners of the searched box: all of them, unless there are thousands."""
-        ends = [self._ends(each) for each in self.searched]
+        ends = [self.ends(each) for each in self.searched]
         yield [high for _, high in ends]
         yield from islice(product(*ends), _MAX_CORNERS)
 
@@ -196,7 +196,7 @@ class Space:
             searched = searched._replace(whole=True)
         if searched.whole:
             _refuse_grouped(searched, searched.typed)
-        low, high = self._ends(searched)
+        low, high = self.ends(searched)
         if low > high:
             raise InputError(
                 f"{searched.name}: no whole number lies from {searched.low:g} to "
@@ -206,7 +206,8 @@ class Space:
         return searched
 
     @staticmethod
-    def _ends(searched: Searched) -> tuple[float, float]:
+    def ends(searched: Searched) -> tuple[float, float]:
+        """Return the least and the greatest value that a problem can have."""
         if searched.whole:
             return float(math.ceil(searched.low)), float(math.floor(searched.high))
         return searched.low, searched.high

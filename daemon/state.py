@@ -1,57 +1,136 @@
 """A fit in progress, and how it reaches the disk."""
 
 import logging
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
+from typing import Any, get_args
 
+import numpy as np
+from numpy.typing import NDArray
+
+from ..calculator.result import Reals
+from ..protocol.errors import RunError
 from ..protocol.files import remove_leftovers, write_atomic
+from ..protocol.solution import parse_kept
 from . import checkpoint, history, summary
 from .archive import Archive, Entry
-from .checkpoint import Bird, Checkpoint, Kept
+from .checkpoint import Checkpoint, Kept
+from .config import Method
 from .draws import Draws
+from .executors.base import Executor
 from .executors.folders import JOURNAL
-from .history import History
+from .history import History, Status
 from .plan import Plan
 from .scoring import Scoresheet
 from .shelf import Shelf, digest
-from .swarm import Swarm
+from .solved import SolvedFile
+from .space import Trials
 
 _log = logging.getLogger(__name__)
 
 BESTS_FILE = "lista_mejores.txt"
 BIRDS_FILE = "lista_pajaros.txt"
+BACKUP = f"{checkpoint.FILE}.bak"
+
+Flags = NDArray[np.bool_]
+OnSheet = Callable[[Scoresheet], None]
+"""Is shown each sheet before it is filled in, to follow the progress."""
 
 
 def clear_leftovers(plan: Plan) -> None:
     """Clear away the writes in the fit's folder that a kill cut short."""
-    own = checkpoint.FILE, history.FILE, summary.FILE, summary.REPORT, BESTS_FILE, BIRDS_FILE
-    remove_leftovers(plan.folder, {*own, f"{checkpoint.FILE}.bak", JOURNAL})
+    own = checkpoint.FILE, history.FILE, BESTS_FILE, BIRDS_FILE, JOURNAL, *summary.FILES
+    remove_leftovers(plan.folder, {*own, BACKUP, *map(backup_of, get_args(Method))})
 
 
-class FitState:
+def backup_of(method: str) -> str:
+    """Name the copy of a checkpoint that a fit by another method replaces."""
+    return f"{checkpoint.FILE}.{method}.bak"
+
+
+class FitState(ABC):
     """A new fit, until `resume.restore` says otherwise."""
 
-    def __init__(self, plan: Plan, shelf: Shelf, seed: int, resumed_at: int = 0) -> None:
-        config, searched = plan.config, plan.space.searched
+    def __init__(self, plan: Plan, shelf: Shelf, seed: int, resumed_at: int, birds: int) -> None:
         self.plan = plan
         self.draws = Draws(seed)
-        self.swarm = Swarm(config.birds, searched, config.rates, config.patience, self.draws)
-        self.archive = Archive(config.birds, config.alpha)
+        self.archive = Archive(birds, plan.config.alpha)
         self.shelf = shelf
-        names = [each.name for each in searched]
+        names = [each.name for each in plan.space.searched]
         self.history = History(plan.folder / history.FILE, names, resumed_at)
+        self.evaluations = 0
         self.failures = 0
+        self.polished = False
+        self.status: Status | None = None
+        self._aside = 0
         self._warned = False
-        self.back_up = False
-        """Whether the next save must first copy the checkpoint that it replaces."""
+        self.back_up = ""
+        """The name under which the next save must first copy the checkpoint that it replaces."""
 
     @property
-    def evaluations(self) -> int:
-        """How many evaluations the swarm has been told of."""
-        return self.swarm.iteration * self.plan.config.birds
+    @abstractmethod
+    def iteration(self) -> int:
+        """How many iterations have ended."""
+
+    @abstractmethod
+    def goes_on(self) -> bool:
+        """Tell whether the search has more to do."""
+
+    @abstractmethod
+    def step(self, executor: Executor, on_sheet: OnSheet) -> None:
+        """Evaluate one batch. If that is cut short, nothing has changed."""
+
+    @abstractmethod
+    def progress(self) -> tuple[str, float, float]:
+        """Return a status line, the share of the search that is done, and the next step's."""
+
+    @abstractmethod
+    def _search_fields(self) -> dict[str, Any]:
+        """Return the search's own part of the checkpoint."""
+
+    def trials(self, positions: Reals) -> Trials:
+        """Turn positions into the next evaluations."""
+        numbers = self.evaluations + np.arange(len(positions), dtype=np.int64)
+        return self.plan.space.trials(numbers, positions, self.draws)
+
+    def aside(self, trials: Trials) -> Trials:
+        """Number trials that follow the search, and are not counted as its evaluations."""
+        numbers = self.evaluations + self._aside + np.arange(len(trials), dtype=np.int64)
+        self._aside += len(trials)
+        return Trials(numbers, trials.values, trials.seeds)
+
+    def sheet(self, size: int) -> Scoresheet:
+        """Make a sheet for evaluations that belong to no bird."""
+        return Scoresheet(self.plan.scorer, self.archive.keep_below(np.full(size, -np.inf)))
+
+    def record(self, trials: Trials, sheet: Scoresheet, improved: Flags | None = None) -> None:
+        """Count a batch, and keep what is worth keeping."""
+        improved = np.zeros(len(trials), np.bool_) if improved is None else improved
+        self.archive.record(trials, sheet.scores, improved, sheet.kept)
+        self.evaluations += len(trials)
+
+    def note(
+        self, spread: float, values: float = 0.0, velocities: float = 0.0, div: int = 1
+    ) -> None:
+        """Add the iteration that has just ended to the history."""
+        if best := self.archive.best:
+            head = self.iteration, self.evaluations, best.score, self.name(best)
+            self.status = Status(*head, spread, values, velocities, div, self.failures)
+            self.history.add(self.status, self.plan.space.named(best.trial.values).values())
 
     def name(self, entry: Entry) -> str:
         """Name a kept evaluation."""
         return self.plan.space.name(entry.trial.number)
+
+    def best_solved(self) -> SolvedFile:
+        """Return the best evaluation's solution."""
+        best = self.archive.best
+        assert best
+        file = f"{self.name(best)}.sol"
+        data = best.unwritten() if best.unwritten else self.shelf.read(file, best.solution_digest)
+        if data is None:
+            raise RunError(f"{file} was changed during the fit. Run again to restore it.")
+        return SolvedFile(data, parse_kept(data))
 
     def count_failures(self, sheet: Scoresheet, name: Callable[[int], str]) -> None:
         """Count a sheet's failures, and show the first. If all have failed, raise its cause."""
@@ -80,8 +159,8 @@ class FitState:
         discarded = sorted(self.shelf.owned - files)
         path = self.plan.folder / checkpoint.FILE
         if self.back_up:
-            write_atomic(path.with_name(f"{path.name}.bak"), path.read_bytes())
-            self.back_up = False
+            write_atomic(path.with_name(self.back_up), path.read_bytes())
+            self.back_up = ""
         self.history.flush()
         checkpoint.write_checkpoint(path, self._checkpoint(kept, discarded))
         self.shelf.remove(discarded)
@@ -109,32 +188,22 @@ class FitState:
         )
 
     def _checkpoint(self, kept: list[Kept], discarded: list[tuple[str, str]]) -> Checkpoint:
-        plan, swarm = self.plan, self.swarm
-        arrays = (swarm.positions, swarm.velocities, swarm.best_positions)
-        rows = zip(*(array.tolist() for array in arrays), self.archive.bird_bests, strict=True)
+        plan = self.plan
         return Checkpoint(
             format=1,
             seed=self.draws.seed,
-            iteration=swarm.iteration,
+            iteration=self.iteration,
+            method=plan.method,
+            evaluations=self.evaluations,
+            polished=self.polished,
             failures=self.failures,
             ficha=plan.config.source.name,
             prefix=plan.space.prefix,
             calculator=plan.calculator,
-            script_digest=plan.script_digest,
+            script_digest=plan.score_digest,
             fixed=plan.space.fixed,
             searched=[each.name for each in plan.space.searched],
-            rates=plan.config.rates,
-            halvings=swarm.halvings,
-            stalled=swarm.stalled,
-            birds=[
-                Bird(
-                    position=at,
-                    velocity=speed,
-                    best_position=best,
-                    best=entry and entry.trial.number,
-                )
-                for at, speed, best, entry in rows
-            ],
+            **self._search_fields(),
             kept=kept,
             discarded=discarded,
             borrowed=sorted(self.shelf.borrowed),

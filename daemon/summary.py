@@ -6,6 +6,9 @@ from pathlib import Path
 
 FILE = "fit.json"
 REPORT = "report.html"
+POSTERIOR = "posterior.csv"
+PREDICTION = "prediction.csv"
+FILES = FILE, REPORT, POSTERIOR, PREDICTION
 FORMAT = 1
 
 
@@ -32,8 +35,33 @@ class Replicates:
 
 
 @dataclass(frozen=True)
+class Interval:
+    """A median, and the ends of a 90% interval."""
+
+    median: float
+    low: float
+    high: float
+
+    def __str__(self) -> str:
+        return f"{self.median:.4g} (90% interval {self.low:.4g} to {self.high:.4g})"
+
+
+@dataclass(frozen=True)
+class Ranked:
+    """The fit of one structure."""
+
+    structure: str
+    score: float
+    aic: float
+    parameters: dict[str, float]
+
+
+@dataclass(frozen=True)
 class FitResult:
-    """The content of `fit.json`, and the folder that holds it and the report."""
+    """The content of `fit.json`, and the folder that holds it and the report.
+
+    What a method does not give is None here, and absent there.
+    """
 
     seed: int
     evaluations: int
@@ -43,11 +71,23 @@ class FitResult:
     failed: int
     finished: bool
     folder: Path
+    method: str = "pso"
+    warnings: tuple[str, ...] = ()
+    posterior: dict[str, Interval] | None = None
+    standard_errors: dict[str, float | None] | None = None
+    """One is None if the data say nothing of its parameter."""
+    derived: dict[str, Interval] | None = None
+    """R0 and the like."""
+    aic: float | None = None
+    structure: str | None = None
+    structures: tuple[Ranked, ...] | None = None
+    """The best first."""
 
 
 def to_json(result: FitResult) -> bytes:
     """Write `fit.json`."""
-    content = {"format": FORMAT, **asdict(result)}
+    given = {name: value for name, value in asdict(result).items() if value is not None}
+    content = {"format": FORMAT, **given}
     del content["folder"]
     return f"{json.dumps(content, indent=2, allow_nan=False)}\n".encode()
 

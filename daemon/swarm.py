@@ -1,16 +1,21 @@
-"""The thesis's particle swarm. It asks and is told, and knows nothing of files or calculators."""
+"""Particle swarms. They ask and are told, and know nothing of files or calculators."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from ..calculator.result import Reals
+from .box import Box
 from .config import Rates, Searched
 from .draws import Draws, Purpose
 
 _MAX_HALVINGS = 60
+# Clerc and Kennedy (2002).
+_CONSTRICTION, _PULL = 0.7298, 1.4962
+_ITERATIONS_PER_NEIGHBOUR = 4
 
 
 class Move(NamedTuple):
@@ -23,7 +28,7 @@ class Move(NamedTuple):
 
 
 class Swarm:
-    """Arrays have a row per bird and a column per searched parameter. Lower scores are better."""
+    """The thesis's swarm. Arrays have a row per bird and a column per searched parameter."""
 
     def __init__(
         self, birds: int, searched: Sequence[Searched], rates: Rates, patience: int, draws: Draws
@@ -95,7 +100,52 @@ class Swarm:
         return np.asarray(self.slowest + spot * (self.fastest - self.slowest))
 
 
-def _clamp(values: Reals, low: Reals, high: Reals) -> tuple[Reals, float]:
+class ConstrictedSwarm(Swarm):
+    """A swarm that needs no tuning. Its velocities are in units of the ranges.
+
+    A bird follows the best of its neighbours on a ring. They grow to be the whole swarm, so that
+    it explores before it agrees.
+    """
+
+    def __init__(self, birds: int, searched: Sequence[Searched], draws: Draws) -> None:
+        unbounded = [each._replace(slowest=-0.5, fastest=0.5) for each in searched]
+        super().__init__(birds, unbounded, Rates(0, 0, 0), 0, draws)
+        self._box = Box(searched)
+        self.low, self.high = (
+            np.tile(self._box.low, (birds, 1)),
+            np.tile(self._box.high, (birds, 1)),
+        )
+        self.positions = self._box.from_unit(draws.uniform(Purpose.POSITION, 0, self._shape))
+        self.best_positions = self.positions.copy()
+
+    def ask(self) -> Move:
+        if self.iteration == 0:
+            return Move(self.positions, self.velocities)
+        birds, dimensions = self._shape
+        here, bests = self._box.to_unit(self.positions), self._box.to_unit(self.best_positions)
+        pulls = _PULL * self._draws.uniform(Purpose.PULL, self.iteration, (2 * birds, dimensions))
+        wanted = (
+            _CONSTRICTION * self.velocities
+            + pulls[:birds] * (bests - here)
+            + pulls[birds:] * (bests[self._leaders()] - here)
+        )
+        velocities, bounded_velocities = _clamp(wanted, self.slowest, self.fastest)
+        beyond = here + velocities
+        unit, bounded_values = _clamp(beyond, 0.0, 1.0)
+        # A bird that stuck to a wall would soon bring the others there.
+        velocities[unit != beyond] *= -0.5
+        return Move(self._box.from_unit(unit), velocities, bounded_values, bounded_velocities)
+
+    def _leaders(self) -> NDArray[np.intp]:
+        birds, reach = self._shape[0], 1 + self.iteration // _ITERATIONS_PER_NEIGHBOUR
+        if 2 * reach + 1 >= birds:
+            return np.full(birds, self.best_scores.argmin())
+        ring = np.arange(-reach, birds + reach) % birds
+        nearby = sliding_window_view(self.best_scores[ring], 2 * reach + 1)
+        return np.asarray(ring[np.arange(birds) + nearby.argmin(axis=1)])
+
+
+def _clamp(values: Reals, low: Reals | float, high: Reals | float) -> tuple[Reals, float]:
     clamped = np.minimum(np.maximum(values, low), high)
     return clamped, 100 * int(np.count_nonzero(clamped != values)) / values.size
 

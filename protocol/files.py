@@ -1,5 +1,7 @@
 """Writing files safely: whole or not at all, and only under names that stay in their folder."""
 
+import csv
+import io
 import os
 import re
 import threading
@@ -85,6 +87,13 @@ def check_name(name: str) -> str:
             "digits, - or _, with no folder in it."
         )
     return name
+
+
+def csv_rows(rows: Iterable[Iterable[object]]) -> bytes:
+    """Write rows as CSV. A user's text should go through `spreadsheet_text` first."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue().encode()
 
 
 def spreadsheet_text(text: str) -> str:

@@ -40,6 +40,10 @@ class CompartmentsModel(Model[CompartmentsParameters]):
     def figures(self, parameters: CompartmentsParameters) -> list[Figure]:
         return list(derive_figures(parameters))
 
+    def r0(self, parameters: CompartmentsParameters) -> float | None:
+        first = next(derive_figures(parameters), None)
+        return first.value if first and first.name == "R0" else None
+
     def warnings(self, parameters: CompartmentsParameters) -> list[str]:
         return list(find_doubts(parameters))
 

@@ -22,15 +22,13 @@ class NetworkModel(Model[NetworkParameters]):
         *("nodos", "k", "nu", "d", "phi", "L_phi", "I_phi", "beta", "om", "ro"),
         *("generador", "realizaciones", "t"),
     )
+    t_counts_rows = True
     whole = True
     size_key = "nodos"
     smaller = "Lower nodos or k, or set engine=cohort, which builds no network."
 
     def columns(self, parameters: NetworkParameters) -> tuple[str, ...]:
         return ("S", "E", "I", "R")
-
-    def most_rows(self, problems: Problems[NetworkParameters]) -> int:
-        return problems.most("t")
 
     def engine(self, parameters: NetworkParameters) -> str:
         return parameters.chosen_engine()
@@ -43,13 +41,16 @@ class NetworkModel(Model[NetworkParameters]):
         links = parameters.links() + parameters.k * newborn
         return rows + math.ceil(12 * links + 48 * (parameters.nodos + newborn))
 
-    def figures(self, parameters: NetworkParameters) -> list[Figure]:
+    def r0(self, parameters: NetworkParameters) -> float:
         escape = sum(p * (1 - parameters.beta) ** days for days, p in _stays(parameters.ro))
+        return _onward_links(parameters) * (1 - escape)
+
+    def figures(self, parameters: NetworkParameters) -> list[Figure]:
         meaning = "cases that one case causes at the start"
         if parameters.topology != "random":
             meaning += ", if its contacts were strangers to each other"
         return [
-            Figure("R0", _onward_links(parameters) * (1 - escape), meaning),
+            Figure("R0", self.r0(parameters), meaning),
             Figure("latent period", _mean_stay(parameters.om), "true mean days exposed"),
             Figure("infectious period", _mean_stay(parameters.ro), "true mean days infectious"),
         ]

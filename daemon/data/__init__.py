@@ -1,0 +1,1 @@
+"""Scoring simulations against case data."""

@@ -1,0 +1,257 @@
+"""fit.toml: a fit described by named keys."""
+
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, cast, get_args
+
+from ..calculator.registry import DEFAULT_MODEL, find_model
+from ..protocol.errors import InputError, Place, printable, quote, suggest
+from ..protocol.problem import Setting, unquote
+from ..protocol.text import read_text
+from .cases.series import Request
+from .config import MAX_PARAMETERS, FitConfig, Fixed, Located, Noise, Rates, Searched, Source
+from .fitkeys import DataKeys, FitKeys, Range, Scale, Top, read_start
+from .tables import Table, parse_toml
+
+MAX_SERIES = 100
+KEPT_FOLDER = "kept"
+
+_THESIS_KEYS = ("exploitation", "exploration", "randomness", "patience")
+_MAX_DEPTH = 20
+
+
+def read_fitfile(path: Path, out: Path | None = None, *, ranges: bool = True) -> FitConfig:
+    """Read and check a fit.toml. It must have something to fit, unless `ranges` is false."""
+    text = read_text(path)
+    return _read(parse_toml(text, str(path)), path, out, text, ranges)
+
+
+def read_mapping(tables: Mapping[str, Any], out: Path | None = None) -> FitConfig:
+    """Check the tables of a fit.toml, as if they were in that file in the current folder."""
+    plain = _plain(tables)
+    return _read(Table(plain, ""), Path("fit.toml"), out, repr(plain), ranges=True)
+
+
+def _plain(value: Any) -> Any:
+    """Turn what a program may pass, such as paths and arrays, into what TOML has."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _read(file: Table, path: Path, out: Path | None, text: str, ranges: bool) -> FitConfig:
+    top = file.check(Top, "the file, whose keys go under [model], [data] and [fit]")
+    model, table = file.inner(top.model, "model"), file.inner(top.fit, "fit")
+    keys = table.check(FitKeys, "[fit]")
+    parameters = tuple(_parameters(model))
+    searched = [each for each in parameters if isinstance(each, Searched)]
+    if not parameters or (ranges and not searched):
+        raise InputError(
+            "no key of [model] has a range, so there is nothing to fit. "
+            "Write one as alpha = { min = 0.1, max = 5 }.",
+            model.place(),
+        )
+    if len(parameters) > MAX_PARAMETERS:
+        raise InputError(f"there are over {MAX_PARAMETERS} keys. Remove some.", model.place())
+    sources = tuple(_sources(file, top.data, keys, path.parent))
+    script = _script(keys, table, path.parent)
+    if not (sources or script):
+        raise InputError(
+            "there is nothing to fit to. Add a table [data], or a script as the score in [fit].",
+            table.place(),
+        )
+
+    def located(key: str) -> Located:
+        if (given := getattr(keys, key)) is not None:
+            return _locate(given, path.parent, table.place(key))
+        if keys.mode == "folders":
+            raise InputError(f"mode: add {key}, which is the server's folder.", table.place("mode"))
+        return Located(KEPT_FOLDER, (out or path.parent) / KEPT_FOLDER, table.place())
+
+    return FitConfig(
+        source=path,
+        birds=keys.birds or (100 if keys.executable or _is_random(parameters) else 40),
+        rates=_rates(keys, table, searched),
+        iterations=keys.iterations,
+        patience=keys.patience,
+        parameters=parameters,
+        problems=located("problems"),
+        solutions=located("solutions"),
+        executable=located("executable") if keys.executable else None,
+        script=script,
+        through_server=keys.mode == "folders",
+        jobs=keys.jobs,
+        problem_format=keys.format,
+        alpha=keys.keep_within,
+        method=keys.method,
+        seed=keys.seed,
+        sources=sources,
+        score="rmse" if script else cast(Noise, keys.score.lower()),
+        noise=keys.noise,
+        dispersion=keys.dispersion,
+        budget=keys.budget,
+        particles=keys.particles,
+        target=keys.target,
+        forecast=keys.forecast,
+        text=text,
+    )
+
+
+def _locate(text: str, folder: Path, place: Place) -> Located:
+    if not text.isprintable():
+        raise InputError(
+            f"{quote(text)} is not a path. Write it with forward slashes, or in single quotes.",
+            place,
+        )
+    return Located(text, folder / text.replace("\\", "/"), place)
+
+
+def _is_random(parameters: tuple[Fixed | Searched, ...]) -> bool:
+    named = (each for each in parameters if each.name.lower() == "model")
+    name = next((unquote(each.text) for each in named if isinstance(each, Fixed)), DEFAULT_MODEL)
+    try:
+        return find_model(Setting("model", name)).stochastic
+    except InputError:
+        return True
+
+
+def _script(keys: FitKeys, table: Table, folder: Path) -> Located | None:
+    score = keys.score.lower()
+    for key, owner in (("noise", "rmse"), ("dispersion", "negbin")):
+        if getattr(keys, key) is not None and score != owner:
+            raise InputError(
+                f'{key}: this goes with score = "{owner}". Remove it.', table.place(key)
+            )
+    if score in get_args(Noise):
+        return None
+    script = _locate(keys.score, folder, table.place("score"))
+    if not script.path.suffix and not os.path.isfile(script.path):  # noqa: PTH113
+        hint = suggest(score, get_args(Noise))
+        raise InputError(
+            f"score: {quote(keys.score)} is no score and no file."
+            f"{hint or ' Make it rmse, poisson, negbin or the path of a script.'}",
+            script.place,
+        )
+    return script
+
+
+def _rates(keys: FitKeys, table: Table, searched: list[Searched]) -> Rates | None:
+    """Velocities choose the thesis's swarm. Without them, a parameter's bounds are NaN."""
+    without = [each for each in searched if each.slowest != each.slowest]
+    given = [key for key in _THESIS_KEYS if key in keys.model_fields_set]
+    if len(without) == len(searched) and not given:
+        return None
+    if without:
+        raise InputError(
+            f"{without[0].name}: the thesis's swarm needs a velocity for each range. Add "
+            f"velocity = [least, greatest], or remove {given[0] if given else 'the others'}.",
+            without[0].place,
+        )
+    return Rates(keys.exploitation, keys.exploration, keys.randomness)
+
+
+def _parameters(model: Table) -> Iterator[Fixed | Searched]:
+    for name, value in model.values.items():
+        place = model.place(name)
+        if not name.strip() or not name.isprintable() or set(name) & set("=;"):
+            raise InputError(f"{quote(name)} cannot be a key. Rename it.", place)
+        if isinstance(value, Mapping):
+            yield _range(name, model.inner(value, name))
+            continue
+        inside: list[Searched] = []
+        yield Fixed(name, _write(value, name, (), model, inside), place)
+        yield from inside
+
+
+def _write(value: Any, name: str, at: tuple[int, ...], model: Table, inside: list[Searched]) -> str:
+    """Write a value as a problem has it. A range in a list goes to `inside`."""
+    if isinstance(value, Mapping):
+        inside.append(_range(f"{name}[{','.join(map(str, at))}]", model.inner(value, name)))
+        return repr(inside[-1].low)
+    if isinstance(value, list) and len(at) < _MAX_DEPTH:
+        items = (_write(v, name, (*at, i), model, inside) for i, v in enumerate(value, 1))
+        return f"{{{','.join(items)}}}"
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return str(int(value))
+    if isinstance(value, int | float):
+        return repr(value)
+    if isinstance(value, str) and value.isprintable() and '"' not in value:
+        return f'"{value}"' if at or ";" in value or "//" in value else value
+    raise InputError(
+        f"{name}: {quote(value)} cannot go in a problem. Make it a number, a list, "
+        "or one line of text with no double quote.",
+        model.place(name),
+    )
+
+
+def _range(name: str, table: Table) -> Searched:
+    keys, place = table.check(Range, f"the range of {printable(name)}"), table.place()
+    slowest, fastest = keys.velocity or (float("nan"), float("nan"))
+    for what, low, high in (("", keys.min, keys.max), (" velocity", slowest, fastest)):
+        if low > high:
+            raise InputError(
+                f"{name}: the lower{what} bound {low:g} is above the upper, {high:g}. Swap them.",
+                place,
+            )
+    if keys.log and keys.min <= 0:
+        raise InputError(f"{name}: a range with log = true starts above 0. Raise min.", place)
+    return Searched(name, keys.min, keys.max, slowest, fastest, keys.whole, (), place, keys.log)
+
+
+def _sources(file: Table, data: object, fit: FitKeys, folder: Path) -> Iterator[Source]:
+    if isinstance(data, list):
+        tables = [file.inner(each, "data", index) for index, each in enumerate(data)]
+    else:
+        tables = [file.inner(data, "data")]
+    sources = [source for table in tables for source in _series(table, fit, folder)]
+    if len(sources) > MAX_SERIES:
+        raise InputError(f"there are over {MAX_SERIES} series. Remove some.", tables[-1].place())
+    yield from sources
+
+
+def _series(table: Table, fit: FitKeys, folder: Path) -> Iterator[Source]:
+    keys = table.check(DataKeys, "[data]")
+    values = _listed(keys.value)
+    observed = [None] * len(values) if keys.observe is None else _listed(keys.observe)
+    if len(observed) != len(values):
+        raise InputError(
+            f"observe: it names {len(observed)} and value names {len(values)}. Give one for each.",
+            table.place("observe"),
+        )
+    try:
+        start = read_start(keys.start)
+    except ValueError:
+        raise InputError(
+            f"start: {quote(keys.start)} is not allowed. Make it a date such as 2020-03-01, "
+            "or a number if the times are numbers.",
+            table.place("start"),
+        ) from None
+    shared = {"cumulative", "where", "day_first", "decimal", "sheet", "repeats"}
+    for value, observe in zip(values, observed, strict=True):
+        yield Source(
+            file=_locate(keys.file, folder, table.place("file")),
+            request=Request(tuple(_listed(keys.time)), value, **keys.model_dump(include=shared)),
+            observe=observe,
+            start=start,
+            period=keys.period,
+            dated_at_end=keys.dated == "end",
+            time_unit=keys.time_unit,
+            weight=keys.weight,
+            scale=_scale(fit.scale if keys.scale is None else keys.scale),
+            place=table.place("observe"),
+        )
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _scale(scale: Scale) -> tuple[float, float]:
+    if isinstance(scale, str):
+        return 0.0, 1e100
+    return (scale, scale) if isinstance(scale, int | float) else (scale.min, scale.max)

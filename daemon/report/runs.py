@@ -1,0 +1,114 @@
+"""Charts of the search and of its runs."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from ...calculator.pages import COLOURS, Chart, chart, line
+from ...calculator.result import Reals
+from ..conclusion import Conclusion
+from ..inference.sample import BAND
+from ..state import FitState
+
+BLUE, RED, INK = COLOURS[0], COLOURS[2], COLOURS[-1]
+_MAX_HISTORY_POINTS = 2000
+
+
+def run_charts(conclusion: Conclusion) -> dict[str, Chart]:
+    """Draw the convergence, the script's curves, the simulation and the reruns' scores."""
+    best, posterior = conclusion.reader.best, conclusion.assessment.curves
+    others, whose = (
+        (posterior, "the posterior") if posterior else (conclusion.reruns.curves, "reruns")
+    )
+    charts = {"convergence": _convergence(conclusion.state)}
+    if best.observed is not None:
+        curves = _runs(best.fitted, [each.fitted for each in others], whose)
+        curves.append(dots("Data", range(1, len(best.observed) + 1), best.observed))
+        charts["fit"] = chart(curves, "Observation", "Value", rangemode="tozero")
+    if best.simulated is not None:
+        curves = _runs(best.simulated, [each.simulated for each in others], whose)
+        label = conclusion.reader.label
+        charts["simulated"] = chart(curves, "Row of the solution", label, rangemode="tozero")
+    scores = conclusion.reruns.scores
+    if spread := _scores(scores[abs(scores) < 1e300], conclusion.best.score):
+        charts["scores"] = spread
+    return charts
+
+
+def dots(name: str, x: Sequence[Any], y: Reals) -> Chart:
+    """Draw observations."""
+    marker = {"color": INK, "size": 7 if len(y) < 100 else 4}
+    return line(name, x, y.tolist(), mode="markers", marker=marker, cliponaxis=False)
+
+
+def band(name: str, x: Sequence[Any], edges: Reals, opacity: str = "2e") -> list[Chart]:
+    """Shade from the first row of `edges` to the last."""
+    edge = {"line": {"width": 0, "color": BLUE}, "legendgroup": name}
+    return [
+        line(f"{name}, from", x, edges[0].tolist(), showlegend=False, **edge),
+        line(name, x, edges[-1].tolist(), fill="tonexty", fillcolor=BLUE + opacity, **edge),
+    ]
+
+
+def median_line(name: str, x: Sequence[Any], y: Reals) -> Chart:
+    """Draw the middle of a band."""
+    return line(name, x, y.tolist(), line={"color": BLUE, "dash": "dash"})
+
+
+def best_line(x: Sequence[Any], y: Reals) -> Chart:
+    """Draw the best run."""
+    return line("Best run", x, y.tolist(), line={"color": RED, "width": 2.5})
+
+
+def quantiles_of(runs: Sequence[Reals | None]) -> Reals | None:
+    """Return the band and the median of runs. One that has ended keeps its last value."""
+    if not (known := [run for run in runs if run is not None]):
+        return None
+    table = np.empty((len(known), max(map(len, known))))
+    for row, run in zip(table, known, strict=True):
+        row[: len(run)], row[len(run) :] = run, run[-1]
+    return np.asarray(np.quantile(table, BAND, axis=0))
+
+
+def _runs(best: Reals | None, others: list[Reals | None], whose: str) -> list[Chart]:
+    if best is None:
+        return []
+    curves = []
+    if (edges := quantiles_of(others)) is not None:
+        steps = range(1, 1 + edges.shape[1])
+        curves = band(f"90% band of {whose}", steps, edges)
+        curves.append(median_line(f"Median of {whose}", steps, edges[1]))
+    return [*curves, best_line(range(1, 1 + len(best)), best)]
+
+
+def _scores(scores: Reals, best: float) -> Chart | None:
+    """Draw the reruns' scores, unless they are all as good as the same."""
+    shown = scores[scores <= np.quantile(scores, 0.99)] if len(scores) else scores
+    low, high = shown.min(initial=best), shown.max(initial=best)
+    if high - low <= 1e-9 * max(abs(low), abs(high), 1e-290):
+        return None
+    counts, edges = np.histogram(shown, 60, (low, high))
+    centres = ((edges[:-1] + edges[1:]) / 2).tolist()
+    bars = {"type": "bar", "name": "Reruns", "x": centres, "y": counts.tolist()}
+    mark = line("Best score", [best, best], [0, int(counts.max())], line={"color": RED})
+    return chart([bars, {**mark, "mode": "lines+markers"}], "Score", "Reruns")
+
+
+def _convergence(state: FitState) -> Chart:
+    points: dict[int, float] = {}
+    stride, last = 1 + state.iteration // _MAX_HISTORY_POINTS, None
+    for row in state.history.rows():
+        with suppress(ValueError, KeyError):
+            iteration, score = int(row["iteration"]), float(row["F"])
+            early = score != last and len(points) < _MAX_HISTORY_POINTS
+            if early or iteration % stride == 0 or iteration == state.iteration:
+                points[iteration] = last = score
+    curve = line("Best score", list(points), list(points.values()), line={"shape": "hv"})
+    drawn = chart(
+        [{**curve, "mode": "lines" if len(points) > 1 else "markers"}], "Iteration", "Best score"
+    )
+    if len(points) > 100:
+        drawn["layout"]["xaxis"] |= {"type": "log", "dtick": 1}
+    return drawn

@@ -1,0 +1,99 @@
+"""`structure = "best"`: a fit for each structure of the compartment model, and their ranking."""
+
+import logging
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from ..calculator.compartments.parameters import RATES
+from ..calculator.keys import split_element
+from ..protocol.errors import InputError
+from ..protocol.problem import unquote
+from .conclusion import Conclusion
+from .config import FitConfig, Located, Searched
+from .options import Options
+from .plan import Plan
+from .results import write_results
+from .summary import Ranked
+
+if TYPE_CHECKING:
+    from .data.tracks import Data
+
+_log = logging.getLogger(__name__)
+
+_STATES = {"exposed": "e", "recovered": "r"}
+_CLOSE_AIC = 2
+
+
+def split_structures(config: FitConfig, options: Options, data: "Data | None") -> list[Plan]:
+    """Return a plan for each structure that the keys allow, or none unless "best" is asked for."""
+    choice = config.fixed("structure")
+    if not choice or unquote(choice.text).lower() != "best" or config.executable:
+        return []
+    if data is None:
+        raise InputError("structure: ranking needs a table [data]. Add one.", choice.place)
+    plans, refusals = [], {}
+    for structure in RATES:
+        folder = (options.out or config.source.parent) / structure
+        try:
+            plan = Plan.make(
+                _narrow(config, structure), options.model_copy(update={"out": folder}), data
+            )
+            plans.append(replace(plan, rival=structure))
+        except InputError as error:
+            refusals[structure] = error
+    if not plans:
+        raise refusals["sir"]
+    for structure, refusal in refusals.items():
+        _log.info("The structure %s is left out. %s", structure, refusal.message)
+    return plans
+
+
+def _narrow(config: FitConfig, structure: str) -> FitConfig:
+    """Drop the rates and the searched counts that a structure does not have."""
+    unused = {rate for rates in RATES.values() for rate in rates} - set(RATES[structure])
+    absent = {key for key, letter in _STATES.items() if letter not in structure}
+    absent &= {each.name.lower() for each in config.parameters if isinstance(each, Searched)}
+    config = config.with_fixed("structure", structure)
+    kept = tuple(
+        each
+        for each in config.parameters
+        if split_element(each.name.lower())[0] not in unused | absent
+    )
+    if not any(isinstance(each, Searched) for each in kept):
+        raise InputError("it has no parameter with a range.", kept[0].place)
+    if config.through_server:
+        return replace(config, parameters=kept).with_fixed("nombre", structure)
+
+    def within(folder: Located) -> Located:
+        return Located(f"{folder.text}/{structure}", folder.path / structure, folder.place)
+
+    problems, solutions = within(config.problems), within(config.solutions)
+    return replace(config, parameters=kept, problems=problems, solutions=solutions)
+
+
+def rank_structures(conclusions: list[Conclusion]) -> Conclusion:
+    """Write the results of the structure of least AIC, with the ranking, above the others'."""
+    ranks = [
+        Ranked(
+            each.plan.rival,
+            each.result.best.score,
+            each.result.aic or 0.0,
+            each.result.best.parameters,
+        )
+        for each in conclusions
+    ]
+    order = sorted(range(len(ranks)), key=lambda index: ranks[index].aic)
+    winner, ranking = conclusions[order[0]], tuple(ranks[index] for index in order)
+    close = [
+        each.structure for each in ranking[1:] if each.aic - ranking[0].aic < _CLOSE_AIC - 0.01
+    ]
+    doubt = f"By AIC, the data hardly tell {ranking[0].structure} from {' or '.join(close)}."
+    winner.result = replace(
+        winner.result,
+        folder=winner.plan.folder.parent,
+        warnings=(*winner.result.warnings, *([doubt] if close else [])),
+        structure=winner.plan.rival,
+        structures=ranking,
+    )
+    write_results(winner)
+    return winner

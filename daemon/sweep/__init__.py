@@ -1,0 +1,1 @@
+"""Sweeps over a grid or a Sobol sequence."""
