@@ -1,6 +1,6 @@
-"""The errors of scripts."""
+"""The errors of scripts, and the jumps that leave an expression as they do."""
 
-from ..protocol.errors import InputError
+from ..protocol.errors import InputError, Place
 
 
 class ScriptError(InputError):
@@ -24,6 +24,34 @@ class RunawayError(ScriptError):
 class Fault(Exception):
     """An operation failed. Whoever knows its place turns it into a `ScriptError`."""
 
+    def at(self, place: Place) -> ScriptError:
+        """Return the error that this fault is at a place."""
+        return (RunawayError if isinstance(self, Runaway) else ScriptError)(str(self), place)
+
+
+class Misuse(Fault):
+    """A bad argument, told as "needs x, but got y". The function adds its name and usage."""
+
 
 class Runaway(Fault):
     """The fault behind a `RunawayError`."""
+
+
+class Jump(Exception):
+    """Leaves the expressions around it, up to the one that waits for it."""
+
+    def __init__(self, place: Place, value: object = None) -> None:
+        self.place = place
+        self.value = value
+
+
+class Returned(Jump):
+    """Carries the value of Return."""
+
+
+class Broken(Jump):
+    """Raised by Break."""
+
+
+class Continued(Jump):
+    """Raised by Continue."""

@@ -1,25 +1,38 @@
 """From a script's text to its tree."""
 
 import math
-import re
-from collections.abc import Iterator
-from functools import cache
-from pathlib import Path
 from typing import Any, NamedTuple
 
-from lark import Lark, Token, Transformer_NonRecursive, UnexpectedInput, UnexpectedToken
+from lark import Token, Transformer_NonRecursive, UnexpectedInput, UnexpectedToken
 
 from ..protocol.errors import InputError, Place, quote
 from ..protocol.literals import MAX_DIGITS, Literal, blank_comments, read_integer, read_string
 from . import syntax
 from .errors import ScriptError
 from .syntax import Link, Node
+from .tokens import grammar, tokenize
 
 _CONSTANTS: dict[str, Literal] = {"True": True, "False": False, "Null": None}
-_CLOSERS = {"[": "]", "{": "}", "(": ")"}
-_ENDS = {"NUMBER", "STRING", "NAME", "STEP", "_CLOSE", "_END_BRACE", "_END_PAREN"}
-_STARTS = {"NUMBER", "STRING", "NAME", "STEP", "BRACE", "_PAREN"}
-_C_REAL = re.compile(r"[0-9.][eE][+-]?[0-9]")
+_FUNCTIONS = {
+    "!": "Factorial",
+    "!!": "Factorial2",
+    "&&": "And",
+    "||": "Or",
+    "|": "Alternatives",
+    "===": "SameQ",
+    "=!=": "UnsameQ",
+    "/@": "Map",
+    "@@": "Apply",
+    "@@@": "MapApply",
+    "@*": "Composition",
+    "<>": "StringJoin",
+    "->": "Rule",
+    "/;": "Condition",
+    "?": "PatternTest",
+    ":": "Optional",
+    "|->": "Function",
+}
+_HEADS = ("", "Integer", "Real", "List", "String")
 
 
 class Parsed(NamedTuple):
@@ -36,55 +49,14 @@ def parse(source: str, file: str = "", *, legacy_precedence: bool = False) -> Pa
     except InputError as error:
         raise ScriptError(error.message, error.place) from None
     builder = _Builder(file, legacy_precedence)
-    parser = _grammar().parse_interactive(start="start")
+    parser = grammar().parse_interactive(start="start")
     try:
-        for token in _tokens(text, builder):
+        for token in tokenize(text, file, builder.warn):
             parser.feed_token(token)
         tree = parser.feed_token(Token("$END", "", line=text.rstrip().count("\n") + 1, column=1))
     except UnexpectedInput as error:
         raise _explain(error, text, file) from None
     return Parsed(builder.transform(tree), list(builder.warnings.values()))
-
-
-@cache
-def _grammar() -> Lark:
-    grammar = Path(__file__).with_name("grammar.lark").read_text(encoding="utf-8")
-    return Lark(grammar, parser="lalr", lexer="basic")
-
-
-def _tokens(text: str, builder: "_Builder") -> Iterator[Token]:
-    """Match the brackets, and let a new line outside them end a complete expression."""
-    opened: list[Token] = []
-    last = Token("_SEMICOLON", ";", end_line=1)
-    for token in _grammar().lex(text):
-        if not opened and token.line != last.end_line and last.type in _ENDS:
-            if token.type in _STARTS:
-                yield Token.new_borrow_pos("_SEMICOLON", ";", token)
-            elif token.type == "SIGN":
-                builder.warn(
-                    f"this line goes on from the one above, but Mathematica would read it apart. "
-                    f"Move the {token} to the end of that line.",
-                    builder.place(token),
-                )
-        if token in _CLOSERS:
-            opened.append(token)
-            if len(opened) > syntax.MAX_NESTING:
-                raise ScriptError(syntax.TOO_DEEP, builder.place(token))
-        elif token in _CLOSERS.values():
-            if not opened:
-                raise ScriptError(f"this {token} closes nothing. Remove it.", builder.place(token))
-            if _CLOSERS[opener := opened.pop()] != token:
-                raise ScriptError(
-                    f"the {opener} on line {opener.line} is still open here. "
-                    f"Close it with {_CLOSERS[opener]}.",
-                    builder.place(token),
-                )
-        yield (last := token)
-    if opened:
-        raise ScriptError(
-            f"this {opened[-1]} is never closed. Close it with {_CLOSERS[opened[-1]]}.",
-            builder.place(opened[-1]),
-        )
 
 
 def _explain(error: UnexpectedInput, text: str, file: str) -> ScriptError:
@@ -95,14 +67,10 @@ def _explain(error: UnexpectedInput, text: str, file: str) -> ScriptError:
         return ScriptError(f"{quote(text[start])} has no meaning in a script. Remove it.", place)
     if error.token.type == "$END":
         return ScriptError("the script ends in the middle of an expression. Complete it.", place)
-    if start and _C_REAL.match(text, start - 1):
-        remedy = "Write an exponent as in 1.5*^-5."
-    elif error.token.type in _STARTS:
-        remedy = "Put an operator or a ; before it."
-    elif error.token.type == "_COMMA":
+    if error.token.type == "_COMMA":
         remedy = "Commas separate arguments, and decimals take a point."
     elif error.token.type == "ASSIGN":
-        remedy = "Only a variable can be set; to compare, write ==."
+        remedy = "Only a variable can be set: see if a ; is missing, or to compare, write ==."
     else:
         remedy = "Put a value before it, or remove it."
     return ScriptError(f"{quote(error.token)} cannot stand here. {remedy}", place)
@@ -179,13 +147,57 @@ class _Builder(Transformer_NonRecursive[Token, Node]):
         return syntax.Part(self.place(bracket), whole, self._filled(blocks or (None,), bracket))
 
     def _call(self, head: Node, bracket: Token, blocks: tuple[Node | None, ...]) -> Node:
-        if not isinstance(head, syntax.Variable):
+        items = [block or syntax.Constant(head.place, None) for block in blocks]
+        if isinstance(head, syntax.Variable):
+            return syntax.Call(head.place, items, head.name)
+        if isinstance(head, syntax.Constant | syntax.List):
             raise ScriptError(
-                "only a function's name can stand before [. For an element, write [[ ]].",
+                f"only a function can be called with {bracket}. For an element, write [[ ]].",
                 self.place(bracket),
             )
-        items = [block or syntax.Constant(head.place, None) for block in blocks]
-        return syntax.Call(head.place, items, head.name)
+        return syntax.Invoke(self.place(bracket), head, items)
+
+    def _prefix(self, head: Node, operator: Token, argument: Node) -> Node:
+        return self._call(head, operator, (argument,))
+
+    def _pipe(self, argument: Node, operator: Token, head: Node) -> Node:
+        return self._call(head, operator, (argument,))
+
+    def _infix(self, left: Node, operator: Token, head: Node, _: Token, right: Node) -> Node:
+        return self._call(head, operator, (left, right))
+
+    def _operator(self, *items: Any) -> Node:
+        """Turn operands, with one operator between or after them, into a call."""
+        return syntax.Call(self.place(items[1]), list(items[::2]), _FUNCTIONS[items[1]])
+
+    def _not(self, operator: Token, operand: Node) -> Node:
+        return syntax.Call(self.place(operator), [operand], "Not")
+
+    def _function(self, body: Node) -> Node:
+        return syntax.Call(body.place, [body], "Function")
+
+    def _span(
+        self, first: Node | None, operator: Token, last: Node | None, *step: Token | Node
+    ) -> Node:
+        place = self.place(operator)
+        ends = [end or syntax.Constant(place, None) for end in (first, last)]
+        return syntax.Call(place, ends + [item for item in step if isinstance(item, Node)], "Span")
+
+    def _slot(self, token: Token) -> Node:
+        return syntax.Slot(self.place(token), int(token.lstrip("#") or 1), token.startswith("##"))
+
+    def _blank(self, token: Token) -> Node:
+        name, _, head = token.partition("_")
+        if head not in _HEADS:
+            raise ScriptError(
+                f"{quote(token)} has no meaning in a script. Names take no _, and a pattern is "
+                "x_, x_Integer, x_Real, x_List or x_String.",
+                self.place(token),
+            )
+        return syntax.Blank(self.place(token), name, head)
+
+    def _tested(self, blank: Token, operator: Token, test: Node) -> Node:
+        return self._operator(self._blank(blank), operator, test)
 
     def _filled(self, blocks: tuple[Node | None, ...], bracket: Token) -> list[Node]:
         if None in blocks:
@@ -196,23 +208,35 @@ class _Builder(Transformer_NonRecursive[Token, Node]):
         return [block for block in blocks if block]
 
     def _assign(self, target: Node, operator: Token, value: Node) -> Node:
-        return syntax.Assign(target.place, *self._target(target), operator[:-1], value)
+        if isinstance(target, syntax.List) and operator == "=":
+            return syntax.Unpack(target.place, target, value)
+        return self._change(target, operator[:-1], value, gives_old=False)
 
     def _step_before(self, operator: Token, target: Node, gives_old: bool = False) -> Node:
-        one = syntax.Constant(target.place, 1)
-        return syntax.Assign(target.place, *self._target(target), operator[0], one, gives_old)
+        return self._change(target, operator[0], syntax.Constant(target.place, 1), gives_old)
 
     def _step_after(self, target: Node, operator: Token) -> Node:
         return self._step_before(operator, target, gives_old=True)
 
-    def _target(self, node: Node) -> tuple[str, list[Node]]:
-        indices: list[Node] = []
-        while isinstance(node, syntax.Part):
-            indices = [*node.indices, *indices]
-            node = node.whole
-        if not isinstance(node, syntax.Variable):
-            raise ScriptError("this cannot be changed. Name a variable here.", node.place)
-        return node.name, indices
+    def _change(self, target: Node, operator: str, value: Node, gives_old: bool) -> Node:
+        place = target.place
+        if not isinstance(target, syntax.Call):
+            return syntax.Assign(place, *syntax.split_target(target), operator, value, gives_old)
+        if any(isinstance(node, syntax.Blank) for node in target.walk()):
+            raise ScriptError(f"{target.name} has a pattern, so = cannot set it. Write :=.", place)
+        return syntax.Store(place, target.name, target.items, operator, value, gives_old)
+
+    def _define(self, target: Node, _: Token, body: Node) -> Node:
+        guard = None
+        if syntax.is_call(target, "Condition", 2):
+            target, guard = target.items
+        elif syntax.is_call(body, "Condition", 2):
+            body, guard = body.items
+        if isinstance(target, syntax.Call):
+            return syntax.Define(target.place, target.name, target.items, body, guard)
+        if isinstance(target, syntax.Variable) and not guard:
+            return syntax.Define(target.place, target.name, None, body, None)
+        raise ScriptError("this cannot be defined. Write name[x_] := value.", target.place)
 
     def _links(self, items: tuple[Any, ...]) -> list[Link]:
         pairs = zip(items[::2], items[1::2], strict=True)
@@ -239,16 +263,17 @@ class _Builder(Transformer_NonRecursive[Token, Node]):
         return syntax.Arithmetic(place, syntax.Constant(place, -1), [Link("*", operand, place)])
 
     def _product(self, *items: Any) -> Node:
-        """Group a run of * / and ^. The original took all three alike, from left to right."""
+        """Group a run of * / . and ^. The original took * / and ^ alike, from left to right."""
         factors: list[_Signed] = list(items[::2])
         operators: list[Token] = list(items[1::2])
+        original = all(operator in ("*", "/", "^") for operator in operators)
         links: list[Link] = []
         current = self._negate(*factors.pop())
         while operators:
             operator, (minus, base) = operators.pop(), factors.pop()
-            link = Link(str(operator), current, self.place(operator))
-            if operator == "^" and not self._legacy:
-                if minus or operators:
+            link = Link(str(operator) or "*", current, self.place(operator))
+            if operator == "^" and not (original and self._legacy):
+                if original and (minus or operators):
                     self.warn(
                         "^ is read as Mathematica reads it, so 1+2*2^2 is 9, but the original "
                         "PSODaemon gave 17. Add parentheses, or pass --legacy-precedence.",
@@ -258,4 +283,17 @@ class _Builder(Transformer_NonRecursive[Token, Node]):
             else:
                 links.append(link)
             current = self._negate(minus, base)
-        return syntax.Arithmetic(current.place, current, links[::-1]) if links else current
+        current, links = _group_dots(current, links[::-1])
+        return syntax.Arithmetic(current.place, current, links) if links else current
+
+
+def _group_dots(first: Node, links: list[Link]) -> tuple[Node, list[Link]]:
+    """Make each a . b one operand, since . binds before * and /."""
+    grouped = [Link("", first, first.place)]
+    for link in links:
+        if link.operator == ".":
+            product = syntax.Call(link.place, [grouped[-1].operand, link.operand], "Dot")
+            grouped[-1] = grouped[-1]._replace(operand=product)
+        else:
+            grouped.append(link)
+    return grouped[0].operand, grouped[1:]

@@ -9,11 +9,15 @@ from ..protocol.console import say
 from ..protocol.errors import Place
 from ..protocol.text import MAX_TEXT_BYTES, read_text
 from . import syntax
-from .compiler import compile_node
-from .errors import ScriptError
-from .machine import Machine, Returned
+from .calls import check_calls
+from .compiler import compile_tree
+from .errors import Broken, Fault, Jump, Returned, RunawayError, ScriptError
+from .machine import TOO_RECURSIVE, Machine
 from .parser import parse
-from .values import Value, from_python
+from .values import Value, find_opaque, from_python, least_width
+
+_MAX_RESULT_WIDTH = 50_000_000
+_SETTERS = syntax.Assign | syntax.Define | syntax.Store
 
 _log = logging.getLogger(__name__)
 
@@ -39,11 +43,16 @@ class Script:
         self.source = source
         self.end = Place(file, source.rstrip().count("\n") + 1)
         self.tree, warnings = parse(source, file, legacy_precedence=legacy_precedence)
-        self._code = compile_node(self.tree)
         nodes = list(self.tree.walk())
-        self.sets = {node.name for node in nodes if isinstance(node, syntax.Assign)}
-        self.names = self.sets | {node.name for node in nodes if isinstance(node, syntax.Variable)}
-        self.calls = {node.name for node in nodes if isinstance(node, syntax.Call)}
+        calls = [node for node in nodes if isinstance(node, syntax.Call)]
+        self.calls = {call.name for call in calls}
+        self.sets = {name for node in nodes for name in _names_set(node)}
+        self.names = self.sets | {
+            node.name for node in nodes if isinstance(node, syntax.Variable | syntax.Blank)
+        }
+        check_calls(calls, self.names, self.sets)
+        self._code = compile_tree(self.tree)
+        warnings += _returns_lost_in_do(nodes)[:1]
         for warning in warnings:
             _log.warning("%s", warning)
 
@@ -55,11 +64,69 @@ class Script:
     def run(self, variables: Mapping[str, Value], output: Callable[[str], None] = say) -> Outcome:
         """Run with `variables` set, which are left unchanged. Print's lines go to `output`."""
         machine = Machine(variables, output)
+        place, returned_at = self.end._replace(column=1), None
         try:
-            return Outcome(self._code(machine), None, machine.variables)
+            value = machine.run(self._code)
         except Returned as returned:
-            value, place = returned.args
-            return Outcome(value, place, machine.variables)
+            value, place, returned_at = returned.value, returned.place, returned.place
+        except Jump as jump:
+            name = "Break" if isinstance(jump, Broken) else "Continue"
+            raise ScriptError(
+                f"this {name} is in no loop. Use it inside For, While or Do.", jump.place
+            ) from None
+        except Fault as fault:
+            raise fault.at(place) from None
+        except RecursionError:
+            raise RunawayError(TOO_RECURSIVE, place) from None
+        return Outcome(_data(value, place), returned_at, machine.variables)
+
+
+def _names_set(node: syntax.Node) -> list[str]:
+    if isinstance(node, _SETTERS):
+        return [node.name]
+    if isinstance(node, syntax.Unpack):
+        return [each.name for each in node.targets.walk() if isinstance(each, syntax.Variable)]
+    return []
+
+
+def _returns_lost_in_do(nodes: list[syntax.Node]) -> list[ScriptError]:
+    """Warn of a Return whose value goes to a Do that nobody reads."""
+    pending = [
+        item.items[0]
+        for node in nodes
+        if isinstance(node, syntax.Block)
+        for item in node.items[:-1]
+        if isinstance(item, syntax.Call) and item.name == "Do"
+    ]
+    message = "as in Mathematica, this Return leaves only its Do. To leave more, loop with For."
+    warnings = []
+    while pending:
+        node = pending.pop()
+        if syntax.is_call(node, "Return", 1):
+            warnings.append(ScriptError(message, node.place))
+        elif not isinstance(node, syntax.Define) and getattr(node, "name", "") not in (
+            "Do",
+            "Scan",
+        ):
+            pending += node.children()
+    return warnings
+
+
+def _data(value: Value, place: Place) -> Value:
+    """Return a script's value, if it is fit to be handed out and written."""
+    if type(value) in (int, float):
+        return value
+    if opaque := find_opaque(value):
+        raise ScriptError(
+            f"the script's value has {opaque.label} in it, which is not data. "
+            "Give a number, a string or a list, or end the line with ;.",
+            place,
+        )
+    if least_width(value) > _MAX_RESULT_WIDTH:
+        raise RunawayError(
+            f"the script's value has over {_MAX_RESULT_WIDTH:,} characters. Return less.", place
+        )
+    return value
 
 
 def evaluate(source: str, /, **variables: object) -> Value:

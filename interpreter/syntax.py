@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 from ..protocol.errors import Place
 from ..protocol.literals import Literal
@@ -93,7 +93,7 @@ class List(_Sequence):
 
 @dataclass(eq=False)
 class Call(_Sequence):
-    """A built-in function, such as If or Sqrt, and its arguments."""
+    """A function's name and its arguments. Most operators are calls too: a && b is And[a, b]."""
 
     name: str
 
@@ -122,3 +122,84 @@ class Assign(Node):
 
     def children(self) -> list[Node]:
         return [*self.indices, self.value]
+
+
+@dataclass(eq=False)
+class Invoke(Node):
+    """A call to the function that an expression gives."""
+
+    head: Node
+    items: list[Node]
+
+    def children(self) -> list[Node]:
+        return [self.head, *self.items]
+
+
+@dataclass(eq=False)
+class Slot(Node):
+    """A pure function's argument, or with `rest` all those from it on. Number 0 is the function."""
+
+    number: int
+    rest: bool
+
+
+@dataclass(eq=False)
+class Blank(Node):
+    """A pattern such as x_ or _Integer. Its name and its head may be empty."""
+
+    name: str
+    head: str
+
+
+@dataclass(eq=False)
+class Unpack(Node):
+    """An assignment to each of a list of variables, elements and such lists."""
+
+    targets: List
+    value: Node
+
+    def children(self) -> list[Node]:
+        return [self.targets, self.value]
+
+
+@dataclass(eq=False)
+class Store(Node):
+    """A change to a function's value for some arguments, as in f[0] = 1."""
+
+    name: str
+    items: list[Node]
+    operator: str
+    value: Node
+    gives_old: bool = False
+
+    def children(self) -> list[Node]:
+        return [*self.items, self.value]
+
+
+@dataclass(eq=False)
+class Define(Node):
+    """name[patterns] := body /; guard, or with no patterns at all, name := body."""
+
+    name: str
+    patterns: list[Node] | None
+    body: Node
+    guard: Node | None
+
+    def children(self) -> list[Node]:
+        return [*(self.patterns or []), self.body, *([self.guard] if self.guard else [])]
+
+
+def is_call(node: Node, name: str, count: int) -> TypeGuard[Call]:
+    """Tell whether an expression calls `name` with `count` arguments."""
+    return isinstance(node, Call) and node.name == name and len(node.items) == count
+
+
+def split_target(node: Node) -> tuple[str, list[Node]]:
+    """Return the variable and the indices of what is assigned to. Raises `ScriptError`."""
+    indices: list[Node] = []
+    while isinstance(node, Part):
+        indices = [*node.indices, *indices]
+        node = node.whole
+    if not isinstance(node, Variable):
+        raise ScriptError("this cannot be changed. Name a variable here.", node.place)
+    return node.name, indices

@@ -1,15 +1,15 @@
-"""What the operators and functions do to values. native/runtime.ll must agree with this.
+"""The values of scripts, and the limits on their size.
 
-Values are Python's own. A list is never changed once two variables may share it.
+Data are Python's own values. A list is never changed once two variables may share it.
 """
 
-import math
-import operator
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass
+from itertools import chain
 from typing import Any, TypeAlias
 
 from ..protocol.errors import printable
-from ..protocol.literals import MAX_DIGITS, write_literal
+from ..protocol.literals import write_literal
 from .errors import Fault, Runaway
 from .syntax import MAX_NESTING
 
@@ -18,139 +18,103 @@ Value: TypeAlias = Any
 MAX_ELEMENTS = 1_000_000
 TOLERANCE = 2.0**-46
 """Like Mathematica, comparisons take reals that differ only in their last 7 bits for equal."""
+NUMBERS = frozenset((int, float))
 
-_NUMBERS = (int, float)
-_MAX_BITS = math.ceil(MAX_DIGITS * math.log2(10))
-_TOO_MANY_DIGITS = f"this integer has over {MAX_DIGITS:,} digits. Use reals, as in 2. for 2."
-_TOO_LARGE = "this number is too large for a real. Scale the values down, below 1.*^308."
-_BY_ZERO = "division by zero. Test the divisor with If first."
+
+@dataclass(eq=False)
+class Opaque:
+    """A value that is not data, and so never leaves the script."""
+
+    label: str
+    """How messages show it."""
+
+
+class Function(Opaque):
+    """Anything that can be called."""
+
+    def call(self, arguments: list[Value]) -> Value:
+        """Return the function's value. Raises `Fault` if the arguments do not suit it."""
+        raise NotImplementedError
+
+
+@dataclass(eq=False)
+class Closure(Function):
+    """A function that was made as the script ran."""
+
+    body: Callable[[list[Value]], Value]
+
+    def call(self, arguments: list[Value]) -> Value:
+        return self.body(arguments)
+
+
+@dataclass(eq=False)
+class Span(Opaque):
+    """The indices first ;; last ;; step. An open end is None."""
+
+    first: Value
+    last: Value
+    step: Value
+
+
+@dataclass(eq=False)
+class UpTo(Opaque):
+    """A count that shrinks to what there is."""
+
+    count: int
+
+
+@dataclass(eq=False)
+class Rule(Opaque):
+    """The pair left -> right."""
+
+    left: Value
+    right: Value
+
+
+ALL = Opaque("All")
+NONE = Opaque("None")
+NOTHING = Opaque("Nothing")
 
 
 def describe(value: Value) -> str:
     """Show a value in a message."""
     if type(value) is list:
         return f"a list of {len(value)}"
-    text = printable(write_literal(value))
+    text = printable(write(value))
     return text if len(text) <= 40 else f"{text[:37]}..."
 
 
-def _arithmetic(symbol: str, operation: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-    def apply(left: Value, right: Value) -> Value:
-        if type(left) not in _NUMBERS or type(right) not in _NUMBERS:
-            raise _not_a_number(symbol, right if type(left) in _NUMBERS else left)
-        try:
-            result = operation(left, right)
-        except OverflowError:
-            raise Fault(_TOO_LARGE) from None
-        if type(result) is int and result.bit_length() > _MAX_BITS:
-            raise Runaway(_TOO_MANY_DIGITS)
-        return result
-
-    return apply
+def write(value: Value) -> str:
+    """Show a value in full."""
+    if type(value) is list and find_opaque(value):
+        return "{" + ",".join(map(write, value)) + "}"
+    return value.label if isinstance(value, Opaque) else write_literal(value)
 
 
-def _not_a_number(operation: str, value: Value) -> Fault:
-    remedy = "Take an element with [[ ]]." if type(value) is list else "Give it a number."
-    return Fault(f"{operation} works on numbers, but got {describe(value)}. {remedy}")
+def leaves(value: Value) -> list[Value]:
+    """Return all that is not a list inside a value, in order."""
+    items = [value]
+    while list in map(type, items):
+        items = list(chain.from_iterable(x if type(x) is list else (x,) for x in items))
+    return items
 
 
-def _divide(left: Value, right: Value) -> Value:
-    if right == 0:
-        raise Fault(_BY_ZERO)
-    if type(left) is int and type(right) is int and left % right == 0:
-        return left // right
-    return left / right
+def find_opaque(value: Value) -> Opaque | None:
+    """Return the first part of a value that is not data."""
+    return next((leaf for leaf in leaves(value) if isinstance(leaf, Opaque)), None)
 
 
-def _power(base: Value, exponent: Value) -> Value:
-    if base == 0 and exponent <= 0:
-        raise Fault(_BY_ZERO if exponent else "0^0 has no value. Test for it with If first.")
-    if type(base) is int and type(exponent) is int and exponent >= 0:
-        if (abs(base).bit_length() - 1) * exponent > _MAX_BITS:
-            raise Runaway(_TOO_MANY_DIGITS)
-        return base**exponent
-    if exponent == 2:
-        return float(base) * base
-    try:
-        return math.pow(base, exponent)
-    except ValueError:
-        raise Fault(
-            f"{describe(base)} to the power {describe(exponent)} is not a real number. "
-            "Keep the base from going negative."
-        ) from None
+def least_width(value: Value) -> int:
+    """Return a lower bound on a value's written length, far sooner than it can be written."""
+    return sum(
+        len(leaf) if type(leaf) is str else leaf.bit_length() // 4 if type(leaf) is int else 1
+        for leaf in leaves(value)
+    )
 
 
-ARITHMETIC = {
-    symbol: _arithmetic(symbol, operation)
-    for symbol, operation in [
-        ("+", operator.add),
-        ("-", operator.sub),
-        ("*", operator.mul),
-        ("/", _divide),
-        ("^", _power),
-    ]
-}
-
-
-def _same_number(left: Value, right: Value) -> bool:
-    if left == right or (type(left) is int and type(right) is int):
-        return bool(left == right)
-    try:
-        return bool(abs(left - right) <= TOLERANCE * min(abs(left), abs(right)))
-    except OverflowError:
-        return False
-
-
-def equal(left: Value, right: Value) -> bool:
-    """Compare any two values."""
-    if type(left) in _NUMBERS and type(right) in _NUMBERS:
-        return _same_number(left, right)
-    if type(left) is list and type(right) is list:
-        return len(left) == len(right) and all(map(equal, left, right))
-    return type(left) is type(right) and bool(left == right)
-
-
-def _ordering(symbol: str, strictly: Callable[[Any, Any], bool]) -> Callable[[Any, Any], bool]:
-    or_equal = symbol.endswith("=")
-
-    def apply(left: Value, right: Value) -> bool:
-        if type(left) is int and type(right) is int:
-            return or_equal if left == right else strictly(left, right)
-        if type(left) not in _NUMBERS or type(right) not in _NUMBERS:
-            raise _not_a_number(symbol, right if type(left) in _NUMBERS else left)
-        return or_equal if _same_number(left, right) else strictly(left, right)
-
-    return apply
-
-
-COMPARISONS: dict[str, Callable[[Any, Any], bool]] = {
-    "==": equal,
-    "!=": lambda left, right: not equal(left, right),
-    **{symbol: _ordering(symbol, operator.lt) for symbol in ("<", "<=")},
-    **{symbol: _ordering(symbol, operator.gt) for symbol in (">", ">=")},
-}
-
-
-def square_root(value: Value) -> Value:
-    """Sqrt, which is exact for a perfect square."""
-    if type(value) not in _NUMBERS:
-        raise _not_a_number("Sqrt", value)
-    if value < 0:
-        raise Fault(f"Sqrt[{describe(value)}] is not a real number. Test the sign with If first.")
-    if type(value) is float:
-        return math.sqrt(value)
-    root = math.isqrt(value)
-    if root * root == value:
-        return root
-    try:
-        return math.sqrt(value) if value.bit_length() < 1000 else float(root)
-    except OverflowError:
-        raise Fault(_TOO_LARGE) from None
-
-
-def length(value: Value) -> int:
-    """Length, which is 0 for anything but a list."""
-    return len(value) if type(value) is list else 0
+def identity(value: Value) -> Hashable:
+    """Return a key that two values share only if they are the same, which 1 and 1. are not."""
+    return tuple(map(identity, value)) if type(value) is list else (type(value), value)
 
 
 def position(whole: Value, index: Value) -> int:
@@ -170,17 +134,40 @@ def position(whole: Value, index: Value) -> int:
     return int(index - 1 if index > 0 else index)
 
 
-def bounded(items: list[Value]) -> list[Value]:
-    """Return a new list, unless with the lists inside it it is too large or too deep."""
+def make_room(count: Value) -> int:
+    """Return `count`, unless no list may have that many elements."""
+    if count > MAX_ELEMENTS:
+        raise Runaway(f"this list would grow past {MAX_ELEMENTS:,} elements. Keep it shorter.")
+    return int(count)
+
+
+def size(items: list[Value]) -> int:
+    """Count a list's elements at every level. Raises `Runaway` if it is too large or too deep."""
     level, total = [items], 0
     for _ in range(MAX_NESTING):
-        total += sum(map(len, level))
-        if total > MAX_ELEMENTS:
-            raise Runaway(f"this list has grown past {MAX_ELEMENTS:,} elements. Stop it sooner.")
+        total = make_room(total + sum(map(len, level)))
+        if list not in map(type, chain.from_iterable(level)):
+            return total
         level = [item for inner in level for item in inner if type(item) is list]
-        if not level:
-            return items
     raise Runaway(f"this list has come to be nested over {MAX_NESTING} deep. Stop it sooner.")
+
+
+def bounded(items: list[Value]) -> list[Value]:
+    """Return a new list, unless with the lists inside it it is too large or too deep."""
+    size(items)
+    return items
+
+
+def collect(values: Iterable[Value]) -> list[Value]:
+    """Make a list, leaving out Nothing, and stop as soon as it is too large or too deep."""
+    items, total = [], 0
+    for value in values:
+        if value is not NOTHING:
+            items.append(value)
+            total += size([value]) if type(value) is list else 1
+            if total > MAX_ELEMENTS:
+                make_room(total)
+    return items
 
 
 def from_python(value: object, depth: int = 0) -> Value:

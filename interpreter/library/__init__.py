@@ -1,0 +1,32 @@
+"""The built-in functions that work on values. Importing a module registers those it has."""
+
+import math
+
+from ..values import ALL, NONE, NOTHING, Value
+from . import (  # noqa: F401
+    building,
+    functional,
+    lists,
+    logic,
+    matrices,
+    numbers,
+    searching,
+    shaping,
+    statistics,
+    text,
+)
+from .registry import BUILTINS
+
+__all__ = ["BUILTINS", "CONSTANTS"]
+
+CONSTANTS: dict[str, Value] = {
+    "All": ALL,
+    "Degree": math.pi / 180,
+    "E": math.e,
+    "EulerGamma": 0.5772156649015329,
+    "GoldenRatio": (1 + math.sqrt(5)) / 2,
+    "Infinity": math.inf,
+    "None": NONE,
+    "Nothing": NOTHING,
+    "Pi": math.pi,
+}

@@ -1,0 +1,218 @@
+"""The functions that rearrange a list: its order, its nesting and its padding."""
+
+from collections.abc import Callable, Iterator
+from itertools import chain, repeat
+
+from ..arithmetic import thread
+from ..machine import pace
+from ..parts import part
+from ..values import ALL, UpTo, Value, collect, describe, leaves, make_room
+from .arguments import as_limit, as_list, as_number, as_rows, as_whole, depth, needs, per_level
+from .building import as_dimensions, tabulate
+from .registry import OMITTED, builtin
+
+builtin("Depth", "list")(depth)
+
+
+@builtin("Dimensions", "list")
+def dimensions(value: Value) -> list[int]:
+    """Return the length at each level, down to the first that is not even."""
+    level, lengths = [value], []
+    while set(map(type, level)) == {list} and len(set(map(len, level))) == 1:
+        lengths.append(len(level[0]))
+        level = list(chain.from_iterable(level))
+    return lengths
+
+
+builtin("ArrayDepth", "list")(lambda value: len(dimensions(value)))
+
+
+@builtin("Flatten", "list, levels")
+def _flatten(items: Value, levels: Value = OMITTED) -> Value:
+    items, left = as_list(items), as_limit(ALL if levels is OMITTED else levels)
+    while left and list in map(type, items):
+        items = list(chain.from_iterable(x if type(x) is list else (x,) for x in items))
+        left -= 1
+    return items
+
+
+@builtin("Reverse", "list, level")
+def _reverse(items: Value, levels: Value = 1) -> Value:
+    chosen = {as_whole(level, 1) for level in per_level(levels)}
+
+    def reverse(value: Value, level: int) -> Value:
+        if type(value) is not list:
+            return value
+        inner = [reverse(item, level + 1) for item in value] if level < max(chosen) else value
+        return inner[::-1] if level in chosen else inner
+
+    return reverse(as_list(items), 1)
+
+
+def _rotate(items: Value, shifts: list[int]) -> Value:
+    cut = shifts[0] % (len(as_list(items)) or 1)
+    rotated = items[cut:] + items[:cut]
+    return [_rotate(item, shifts[1:]) for item in rotated] if shifts[1:] else rotated
+
+
+@builtin("RotateLeft", "list, n")
+def _rotate_left(items: Value, shifts: Value = 1) -> Value:
+    return _rotate(items, [as_whole(shift) for shift in per_level(shifts)])
+
+
+@builtin("RotateRight", "list, n")
+def _rotate_right(items: Value, shifts: Value = 1) -> Value:
+    return _rotate(items, [-as_whole(shift) for shift in per_level(shifts)])
+
+
+@builtin("Transpose", "matrix")
+def transpose(rows: Value, order: Value = OMITTED) -> Value:
+    """Swap the first two levels, or send each level k to level order[[k]]."""
+    if order is not OMITTED:
+        return _permute(rows, [as_whole(level, 1) for level in as_list(order, 1)])
+    if list not in map(type, as_list(rows)):
+        return rows
+    return list(map(list, zip(*as_rows(rows), strict=True)))
+
+
+def _permute(array: Value, order: list[int]) -> Value:
+    lengths = dimensions(array)
+    if len(order) > len(lengths) or sorted(order) != list(range(1, len(order) + 1)):
+        raise needs(f"an order for up to {len(lengths)} levels, such as {{2, 1}}", order)
+    axes = [list(range(1, lengths[order.index(level)] + 1)) for level in sorted(order)]
+    return tabulate(axes, lambda path: part(array, [path[level - 1] for level in order]))
+
+
+@builtin("Thread", "{list, list}")
+def _thread(items: Value) -> Value:
+    if list not in map(type, as_list(items)):
+        return items
+    make_room(len(items) * max(len(item) for item in items if type(item) is list))
+    return thread("Thread", lambda *row: list(row), items)
+
+
+@builtin("ArrayReshape", "list, dimensions, padding")
+def _reshape(items: Value, shape: Value, padding: Value = 0) -> Value:
+    source = chain(leaves(as_list(items)), repeat(padding))
+    axes = [[None] * make_room(length) for length in as_dimensions(shape)]
+    return tabulate(axes, lambda path: next(source))
+
+
+@builtin("Partition", "list, n, offset")
+def partition(
+    items: Value,
+    length: Value,
+    offset: Value = OMITTED,
+    overhang: Value = OMITTED,
+    padding: Value = OMITTED,
+) -> Value:
+    """Cut a list into runs, or an array into blocks."""
+    if type(length) is UpTo:
+        length, overhang, padding = length.count, 1, []
+    offset = length if offset is OMITTED else offset
+    if type(length) is list and overhang is OMITTED:
+        offsets = offset if type(offset) is list else [offset] * len(length)
+        if len(offsets) != len(per_level(length)):
+            raise needs("one offset for each length", offset)
+        return _blocks(items, length, offsets)
+    items, length, offset = as_list(items), as_whole(length, 1), as_whole(offset, 1)
+    if overhang is OMITTED:
+        return windows(items, length, offset)
+    fillers = items if padding is OMITTED else padding if type(padding) is list else [padding]
+    return collect(_overhanging(items, length, offset, overhang, fillers))
+
+
+def windows(items: list[Value], length: int, offset: int = 1) -> list[list[Value]]:
+    """Return the whole runs of `length` elements that start `offset` apart."""
+    starts = range(0, len(items) - length + 1, offset)
+    make_room(len(starts) * length)
+    return [items[start : start + length] for start in starts]
+
+
+def _overhanging(
+    items: list[Value], length: int, offset: int, overhang: Value, fillers: list[Value]
+) -> Iterator[list[Value]]:
+    """Yield runs so that the first and last elements have the places that `overhang` gives."""
+    ends = [as_whole(end) for end in (overhang if type(overhang) is list else [overhang] * 2)]
+    if len(ends) != 2 or not all(0 < abs(end) <= length for end in ends):
+        raise needs(f"an overhang as k or {{k, k}}, from 1 to {describe(length)}", overhang)
+    first, last = (end - 1 if end > 0 else length + end for end in ends)
+    for start in range(-first, len(items) - last, offset) if items else ():
+        if fillers:
+            places = range(start, start + make_room(length))
+            yield [
+                items[at] if 0 <= at < len(items) else fillers[at % len(fillers)] for at in places
+            ]
+        else:
+            yield items[max(start, 0) : start + length]
+
+
+def _blocks(items: Value, lengths: list[Value], offsets: list[Value]) -> Value:
+    bands = windows(as_list(items), as_whole(lengths[0], 1), as_whole(offsets[0], 1))
+    if len(lengths) == 1:
+        return bands
+    return collect(
+        zip_levels(
+            collect(_blocks(row, lengths[1:], offsets[1:]) for row in band), len(lengths) - 1
+        )
+        for band in bands
+    )
+
+
+def zip_levels(arrays: list[Value], levels: int, join: Callable[[Value], Value] = list) -> Value:
+    """Pair off the elements of arrays that stand `levels` down, and `join` each such list."""
+    if not levels:
+        return join(arrays)
+    pace()
+    rows = zip(*as_rows(arrays), strict=True)
+    return collect(zip_levels(list(row), levels - 1, join) for row in rows)
+
+
+def _pad(items: Value, lengths: list[int], fillers: list[Value], margins: list[int]) -> Value:
+    """Pad or cut each level on the right, or on the left if its length is negative."""
+    pace()
+    sign, margin = -1 if lengths[0] < 0 else 1, margins[0]
+    row, cycle = as_list(items)[::sign], fillers[::sign]
+    places = range(-margin, abs(lengths[0]) - margin)
+    if len(lengths) == 1:
+        return [row[at] if 0 <= at < len(row) else cycle[at % len(cycle)] for at in places][::sign]
+    rows = [row[at] if 0 <= at < len(row) else [] for at in places][::sign]
+    return [_pad(each, lengths[1:], fillers, margins[1:]) for each in rows]
+
+
+def _enclosing(items: Value) -> list[int]:
+    """Return the dimensions of the least full array that holds a ragged one."""
+    level, lengths = [as_list(items)], []
+    while set(map(type, level)) == {list}:
+        lengths.append(max(map(len, level)))
+        level = list(chain.from_iterable(level))
+    return lengths
+
+
+def _padding(name: str, sign: int) -> None:
+    @builtin(name, "list, n, padding")
+    def pad(items: Value, shape: Value = OMITTED, padding: Value = 0, margin: Value = 0) -> Value:
+        given = _enclosing(items) if shape is OMITTED else per_level(shape)
+        lengths = [sign * as_whole(length) for length in given]
+        as_dimensions([abs(length) for length in lengths])
+        margins = margin if type(margin) is list else [margin] * len(lengths)
+        if len(margins) != len(lengths):
+            raise needs("one margin for each dimension", margin)
+        if type(padding) is list and len(lengths) > 1:
+            raise needs("one value to pad an array with", padding)
+        fillers = as_list(padding, 1) if type(padding) is list else [padding]
+        return _pad(items, lengths, fillers, [as_whole(each) for each in margins])
+
+
+_padding("PadRight", 1)
+_padding("PadLeft", -1)
+
+
+@builtin("ArrayPad", "array, {before, after}, padding")
+def _array_pad(array: Value, amount: Value, padding: Value = 0) -> Value:
+    ends = amount if type(amount) is list else [amount] * 2
+    if len(ends) != 2:
+        raise needs("an amount as n or {before, after}", amount)
+    before, after = map(as_whole, ends)
+    lengths = as_dimensions([max(0, n + before + after) for n in dimensions(as_list(array))])
+    return _pad(array, lengths, [as_number(padding)], [before] * len(lengths))
