@@ -16,6 +16,11 @@ from .series import Request
 from .table import Row
 from .units import unit_of
 
+MAX_TIMES = 1_000_000
+_TOO_MANY = (
+    "the series is over the limit of {:,} different times. "
+    "Choose fewer rows with `where`, or add them up by day."
+)
 _TRUTHS = {
     True: {"true", "t", "yes", "y", "1", "verdadero", "si", "wahr", "ja", "vrai", "oui"},
     False: {"false", "f", "no", "n", "0", "falso", "falsch", "nein", "faux", "non"},
@@ -72,6 +77,7 @@ def select(header: Header, request: Request, remarks: Remarks) -> Selection:
     filters = [_Filter(header, name, wanted) for name, wanted in request.where.items()]
     time_of, is_uneven = _time_reader(header, columns), _width_check(header)
     others = 0
+    distinct: set[str] = set()
     for row in header.body():
         line, cells = row
         if is_uneven(cells):
@@ -81,7 +87,10 @@ def select(header: Header, request: Request, remarks: Remarks) -> Selection:
             others += 1
             continue
         picked.lines.append(line)
-        picked.times.append(time_of(cells))
+        picked.times.append(time := time_of(cells))
+        distinct.add(time)
+        if len(distinct) > MAX_TIMES:
+            raise picked.error(picked.time_name, _TOO_MANY.format(MAX_TIMES), line)
         picked.values.append(cell_at(cells, picked.value_column))
     if others:
         _report_filters(picked, filters, others, remarks)

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from datetime import date
 from decimal import Decimal
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -62,7 +63,8 @@ def read_points(
 def _read_values(
     picked: Selection, column: Column, mark: Mark, request: Request, remarks: Remarks
 ) -> list[float | None]:
-    values = [read_number(cell, mark) for cell in column.cells]
+    read = lru_cache(maxsize=2**14, typed=True)(read_number)
+    values = [read(cell, mark) for cell in column.cells]
     missing = []
     for line, cell, value in zip(column.lines, column.cells, values, strict=True):
         if value is None:

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from sisifo.daemon.cases import selection
 from sisifo.daemon.cases.reader import MAX_BYTES, outline, read_series, read_table
 from sisifo.daemon.cases.series import Request
 from sisifo.protocol.errors import InputError
@@ -156,6 +157,11 @@ def test_limits(refusal):
     assert "over the limit of 50 MB" in refusal(bytes(MAX_BYTES + 1))
     assert "over the limit of 5,000,000 lines" in refusal(PLAIN + "\n" * 5_000_000)
     assert "f.csv:5: the line is over the limit" in refusal(PLAIN + "x" * 2**21)
+
+
+def test_a_series_of_too_many_times(refusal, monkeypatch):
+    monkeypatch.setattr(selection, "MAX_TIMES", 2)
+    assert ":4: date: the series is over the limit of 2 different times" in refusal(PLAIN)
 
 
 def test_outline():
