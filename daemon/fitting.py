@@ -14,7 +14,7 @@ from .conclusion import Conclusion
 from .config import FitConfig
 from .ficha import read_ficha
 from .options import Options, check_options
-from .plan import Plan
+from .plan import Plan, read_case_data
 from .resume import find_checkpoint
 from .session import Session
 from .structures import rank_structures, split_structures
@@ -35,13 +35,10 @@ def fit(path_or_config: str | os.PathLike[str] | Mapping[str, Any], **options: o
 
 def read_plans(source: str | os.PathLike[str] | Mapping[str, Any], options: Options) -> list[Plan]:
     """Read and check a fit. It has one plan, unless it ranks structures."""
-    config, data = _read_config(source, options), None
-    if config.sources:
-        from .data.tracks import read_data
-
-        data = read_data(config)
-        data.announce()
-    return split_structures(config, options, data) or [Plan.make(config, options, data)]
+    config = _read_config(source, options)
+    data = read_case_data(config)
+    plans = split_structures(config, options, data) or [Plan.make(config, options, data)]
+    return [plan.checked() for plan in plans]
 
 
 def _read_config(source: str | os.PathLike[str] | Mapping[str, Any], options: Options) -> FitConfig:

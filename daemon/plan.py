@@ -70,13 +70,12 @@ class Plan:
         command = find_executable(executable) if executable else None
         script = _load_script(config.script, options) if config.script else None
         comparison = _compare(config, space, data) if data else None
-        plan = cls(config, options, mode, space, script, comparison, command, Watch.new())
-        plan._check()
         for doubt in space.warnings:
             _log.warning("In some of the problems, %s", doubt)
-        return plan
+        return cls(config, options, mode, space, script, comparison, command, Watch.new())
 
-    def _check(self) -> None:
+    def checked(self) -> "Plan":
+        """Return this plan if its score and its model suit its method. Raises `InputError`."""
         _ = self.scorer
         place = Place(str(self.config.source))
         if self.method == "least-squares" and self.space.seeded:
@@ -97,6 +96,7 @@ class Plan:
                 "Make it some hundred times their number.",
                 place,
             )
+        return self
 
     @cached_property
     def scorer(self) -> Scorer:
@@ -231,6 +231,17 @@ class Plan:
         if self.command:
             return OutsideExecutor(space, self.command, jobs, options, watch)
         return BuiltInExecutor(space, jobs, watch)
+
+
+def read_case_data(config: FitConfig) -> "Data | None":
+    """Read a fit's case files if it has any, and log what was skipped."""
+    if not config.sources:
+        return None
+    from .data.tracks import read_data
+
+    data = read_data(config)
+    data.announce()
+    return data
 
 
 def _load_script(script: Located, options: Options) -> Script:

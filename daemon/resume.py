@@ -70,11 +70,16 @@ def open_shelf(plan: Plan, saved: Checkpoint | None) -> Shelf:
     # Under --fresh that fit is replaced, files and all, once the new one has something to save.
     with suppress(InputError):
         shelf.claim(saved or read_checkpoint(plan.folder / checkpoint.FILE))
+    stock_shelf(plan, shelf)
+    return shelf
+
+
+def stock_shelf(plan: Plan, shelf: Shelf) -> None:
+    """Make a shelf's folders, with the files that the problems name."""
     shelf.prepare()
     # A server takes them from here, and a kept problem needs them to be solved again.
     for file in plan.space.files:
         shelf.write(file.name, file.read())
-    return shelf
 
 
 def start_afresh(plan: Plan, shelf: Shelf) -> FitState:

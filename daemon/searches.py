@@ -158,6 +158,6 @@ def _particles(saved: Population, generation: int) -> "Particles":
         numbers=np.array(saved.numbers, np.int64),
         losses=np.array([np.inf if loss is None else loss for loss in saved.losses]),
         generation=generation,
-        earlier=saved.earlier and _particles(saved.earlier, generation),
+        earlier=_particles(saved.earlier, generation) if saved.earlier else None,
         **saved.model_dump(include={"level", "step", "steps_here", "moves", "ended"}),
     )

@@ -1,0 +1,108 @@
+"""From a base problem and a design to the problems of a sweep."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ...calculator.keys import is_whole
+from ...calculator.result import Reals
+from ...protocol.errors import InputError, Place
+from ...protocol.files import check_name
+from ...protocol.problem import read_problem
+from ..config import FitConfig, Fixed, Located, Searched
+from ..draws import Draws
+from ..fitfile import read_fitfile
+from ..space import Space, Trials
+from .design import VARY, Axis, Design
+
+_SEED = "generador"
+
+
+def read_base(path: Path, out: Path) -> FitConfig:
+    """Read a problem, or a fit.toml with its data and score."""
+    if path.suffix.lower() == ".toml":
+        config = replace(read_fitfile(path, out, ranges=False), method="pso")
+    else:
+        parameters = tuple(
+            Fixed(key, _written(str(value)), place) for key, value, place in read_problem(path)
+        )
+        folder = Located(str(out), out, Place("--out"))
+        config = FitConfig(
+            path, 1, None, 1, 0, parameters, folder, folder, None, None, False, 0, 2, alpha=0.0
+        )
+    if config.fixed("nombre") or config.fixed("identificador_de_prueba"):
+        return config
+    try:
+        return config.with_fixed("nombre", check_name(f"{path.stem[:40]}-"))
+    except ValueError:
+        return config.with_fixed("nombre", "sweep-")
+
+
+def _written(value: str) -> str:
+    value = value.replace("\n", " ")
+    return f'"{value}"' if '"' not in value and (";" in value or "//" in value) else value
+
+
+def own_ranges(config: FitConfig) -> list[Axis]:
+    """Return a fit.toml's ranges, for a Sobol sweep."""
+    searched = (each for each in config.parameters if isinstance(each, Searched))
+    return [Axis(each.name, each.low, each.high) for each in searched]
+
+
+def vary(config: FitConfig, design: Design) -> FitConfig:
+    """Put a design's axes among the base's keys. The seed is no key of the search."""
+    parameters = list(config.parameters)
+    names = [each.name.lower() for each in parameters]
+    for axis in design.axes:
+        if axis.name.lower() == _SEED:
+            if not (axis.is_whole and 1 <= axis.ends[0] <= axis.ends[1] < 2**32):
+                raise InputError(f"{_SEED}: take whole steps, from 1 to {2**32 - 1}.", VARY)
+            continue
+        at = names.index(axis.name.lower()) if axis.name.lower() in names else len(parameters)
+        before = parameters[at] if at < len(names) else None
+        whole = axis.is_whole or (isinstance(before, Searched) and before.whole)
+        name, typed = (before or axis).name, axis.typed if axis.step is None else ()
+        parameters[at : at + 1] = [
+            Searched(name, *axis.ends, math.nan, math.nan, whole, typed, VARY)
+        ]
+    varied = {axis.name.lower() for axis in design.axes}
+    for each in parameters:
+        if isinstance(each, Searched) and each.name.lower() not in varied:
+            raise InputError(
+                f"{each.name} has a range here. Add --vary {each.name}=from:to:step, or fix it.",
+                each.place,
+            )
+    config = replace(config, parameters=tuple(parameters))
+    seeds_vary = _SEED in varied or design.repeats > 1
+    return config.with_fixed(_SEED, "0") if seeds_vary else config
+
+
+def check_steps(space: Space, design: Design) -> None:
+    """Refuse a grid that rounding would fold onto itself."""
+    fields = space.model.schema.model_fields if space.model else {}
+    wholes = {name.lower() for name, field in fields.items() if is_whole(field)}
+    for axis in design.axes:
+        if axis.name.lower() in wholes and axis.step is not None and not axis.is_whole:
+            raise InputError(f"{axis.name} is a whole number. Take whole steps.", VARY)
+
+
+class Layout:
+    """Turns rows of a design's values into trials."""
+
+    def __init__(self, space: Space, design: Design, seed: int) -> None:
+        self._space = space
+        self._draws = Draws(seed)
+        names = [axis.name.lower() for axis in design.axes]
+        self._columns = [names.index(each.name.lower()) for each in space.searched]
+        self._seed_column = names.index(_SEED) if _SEED in names else None
+
+    def trials(self, start: int, values: Reals) -> Trials:
+        """Number the rows from `start`. Whole keys are rounded in `values` too."""
+        numbers = start + np.arange(len(values), dtype=np.int64)
+        trials = self._space.trials(numbers, values[:, self._columns], self._draws)
+        values[:, self._columns] = trials.values
+        if self._seed_column is None:
+            return trials
+        return Trials(numbers, trials.values, values[:, self._seed_column].astype(np.int64))

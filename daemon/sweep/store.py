@@ -1,0 +1,80 @@
+"""`sweep.db`: the scores so far. SQLite keeps them through a kill, and sorts them on disk."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from ...calculator.result import Reals
+from ...protocol.errors import InputError, Place, RunError
+from ..space import Trials
+
+FILE = "sweep.db"
+FORMAT = 1
+_PAGE = 10_000
+
+
+class Store:
+    """Rows are added in the order of their numbers."""
+
+    def __init__(self, connection: sqlite3.Connection, path: Path) -> None:
+        self._db = connection
+        self._place = Place(str(path))
+
+    def saved(self) -> tuple[str, int] | None:
+        """Return the fingerprint and the seed of the sweep that is here, if one is."""
+        version = self._db.execute("PRAGMA user_version").fetchone()[0]
+        if version > FORMAT:
+            raise InputError("a later release of Sísifo wrote this. Upgrade to go on.", self._place)
+        if not version:
+            return None
+        setting, seed = self._db.execute("SELECT setting, seed FROM sweep").fetchone()
+        return setting, int(seed)
+
+    def begin(self, setting: str, seed: int, width: int) -> None:
+        """Start a sweep with `width` axes."""
+        columns = "".join(f", v{index} REAL" for index in range(width))
+        with self._db:
+            self._db.execute("BEGIN")
+            self._db.execute("CREATE TABLE sweep (setting TEXT, seed TEXT)")
+            self._db.execute("INSERT INTO sweep VALUES (?, ?)", (setting, str(seed)))
+            self._db.execute(
+                f"CREATE TABLE runs (number INTEGER PRIMARY KEY, seed INTEGER, score REAL{columns})"
+            )
+            self._db.execute(f"PRAGMA user_version = {FORMAT}")
+
+    def done(self) -> int:
+        """Return how many problems have been scored."""
+        return int(self._db.execute("SELECT coalesce(max(number) + 1, 0) FROM runs").fetchone()[0])
+
+    def add(self, trials: Trials, scores: Reals, values: Reals) -> None:
+        """Store the next problems, all or none."""
+        columns = [each.tolist() for each in (trials.numbers, trials.seeds, scores, *values.T)]
+        marks = ", ".join("?" * len(columns))
+        with self._db:
+            self._db.executemany(f"INSERT INTO runs VALUES ({marks})", zip(*columns, strict=True))
+
+    def ranked(self) -> Iterator[Reals]:
+        """Yield pages of rows, the lowest score first: the number, seed, score and values."""
+        cursor = self._db.execute("SELECT * FROM runs ORDER BY score, number")
+        while rows := cursor.fetchmany(_PAGE):
+            yield np.array(rows, np.float64)
+
+
+@contextmanager
+def open_store(folder: Path, fresh: bool) -> Iterator[Store]:
+    """Open a folder's store. Under `fresh`, one that is there is moved aside."""
+    path = folder / FILE
+    try:
+        if fresh and path.exists():
+            path.replace(folder / f"{FILE}.bak")
+            path.with_name(f"{FILE}-journal").unlink(missing_ok=True)
+        with closing(sqlite3.connect(path)) as connection:
+            yield Store(connection, path)
+    except sqlite3.Error as error:
+        if error.sqlite_errorcode in (sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CORRUPT):
+            message = "this file is damaged. Restore it, or start again with --fresh."
+            raise InputError(message, Place(str(path))) from None
+        raise RunError(f"{path}: {error}. Check its permissions and the free space.") from None
