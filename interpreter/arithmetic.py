@@ -8,7 +8,7 @@ from itertools import repeat
 from typing import Any
 
 from ..protocol.literals import MAX_DIGITS
-from .errors import Fault, Runaway
+from .errors import Fault, Runaway, Undecided
 from .machine import pace
 from .values import NUMBERS, TOLERANCE, Value, bounded, describe
 
@@ -48,7 +48,7 @@ def _arithmetic(symbol: str, operation: Callable[[Any, Any], Any]) -> Callable[[
         if type(left) not in NUMBERS or type(right) not in NUMBERS:
             if type(left) is list or type(right) is list:
                 return thread(symbol, apply, (left, right))
-            raise _not_a_number(symbol, right if type(left) in NUMBERS else left)
+            raise Fault(_not_a_number(symbol, left, right))
         try:
             result = operation(left, right)
         except OverflowError:
@@ -60,9 +60,12 @@ def _arithmetic(symbol: str, operation: Callable[[Any, Any], Any]) -> Callable[[
     return apply
 
 
-def _not_a_number(operation: str, value: Value) -> Fault:
-    remedy = "Take an element with [[ ]]." if type(value) is list else "Give it a number."
-    return Fault(f"{operation} works on numbers, but got {describe(value)}. {remedy}")
+def _not_a_number(symbol: str, left: Value, right: Value) -> str:
+    value = right if type(left) in NUMBERS else left
+    remedy = (
+        "Test each element, with Map or Select." if type(value) is list else "Give it a number."
+    )
+    return f"{symbol} works on numbers, but got {describe(value)}. {remedy}"
 
 
 def _divide(left: Value, right: Value) -> Value:
@@ -132,7 +135,7 @@ def _ordering(symbol: str, strictly: Callable[[Any, Any], bool]) -> Callable[[An
         if type(left) is int and type(right) is int:
             return or_equal if left == right else strictly(left, right)
         if type(left) not in NUMBERS or type(right) not in NUMBERS:
-            raise _not_a_number(symbol, right if type(left) in NUMBERS else left)
+            raise Undecided(_not_a_number(symbol, left, right))
         return or_equal if _same_number(left, right) else strictly(left, right)
 
     return apply

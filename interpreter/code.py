@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 from ..protocol.errors import Place
 from . import syntax
-from .errors import ScriptError
+from .errors import UndecidedError
 from .library.registry import Signature
 from .machine import Code, Machine
 from .values import Value, describe
@@ -52,7 +52,7 @@ def null(machine: Machine) -> None:
 def truth(value: Value, place: Place) -> bool:
     """Return a condition's value. Raises `ScriptError` unless it is True or False."""
     if type(value) is not bool:
-        raise ScriptError(
+        raise UndecidedError(
             f"this condition is {describe(value)}, neither True nor False. "
             "Write a comparison, such as x == 1.",
             place,

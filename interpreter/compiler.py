@@ -96,4 +96,14 @@ def _part(node: syntax.Part) -> Code:
         except Fault as fault:
             raise fault.at(node.place) from None
 
-    return take
+    def take_one(machine: Machine) -> Value:
+        index, value = indices[0](machine), whole(machine)
+        # Loops spend most of their time on this case.
+        if type(index) is int and type(value) is list and 0 < index <= len(value):
+            return value[index - 1]
+        try:
+            return part(value, [index])
+        except Fault as fault:
+            raise fault.at(node.place) from None
+
+    return take_one if len(indices) == 1 else take

@@ -21,12 +21,18 @@ class RunawayError(ScriptError):
     """A script went past a limit on its work, so running it again would be as slow."""
 
 
+class UndecidedError(ScriptError):
+    """A condition is neither True nor False. In the test of a pattern, that is just no match."""
+
+
 class Fault(Exception):
     """An operation failed. Whoever knows its place turns it into a `ScriptError`."""
 
+    error = ScriptError
+
     def at(self, place: Place) -> ScriptError:
         """Return the error that this fault is at a place."""
-        return (RunawayError if isinstance(self, Runaway) else ScriptError)(str(self), place)
+        return self.error(str(self), place)
 
 
 class Misuse(Fault):
@@ -35,6 +41,14 @@ class Misuse(Fault):
 
 class Runaway(Fault):
     """The fault behind a `RunawayError`."""
+
+    error = RunawayError
+
+
+class Undecided(Fault):
+    """The fault behind an `UndecidedError`."""
+
+    error = UndecidedError
 
 
 class Jump(Exception):

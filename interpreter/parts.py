@@ -18,7 +18,7 @@ def positions(whole: Value, index: Value) -> Sequence[int]:
     if type(whole) is not list:
         raise Fault(f"{describe(whole)} is not a list, so it has no elements. Remove an index.")
     if type(index) is list:
-        return [position(whole, each) for each in index]
+        return [position(whole, each) % len(whole) for each in index]
     if index is ALL:
         return range(len(whole))
     return span_positions(len(whole), index.first, index.last, index.step)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
-from .errors import Fault
+from .errors import Fault, Undecided, UndecidedError
 from .machine import pace, turn
 from .values import Function, Opaque, Value, describe, identity, leaves, make_room
 
@@ -30,7 +30,14 @@ class Guarded(Pattern):
     """Matches what `inner` does, if it passes a test."""
 
     inner: Value
-    test: Callable[[Value, Bindings], bool]
+    test: Callable[[Value, Bindings], Value]
+
+    def passes(self, value: Value, found: Bindings) -> bool:
+        """Run the test. A search also tries it on whole lists, of which x > 0 says nothing."""
+        try:
+            return self.test(value, found) is True
+        except (Undecided, UndecidedError):
+            return False
 
 
 @dataclass(eq=False)
@@ -61,7 +68,7 @@ def matches(pattern: Value, value: Value, found: Bindings) -> bool:
     if type(pattern) is list:
         return type(value) is list and _all_match(pattern, value, found)
     if type(pattern) is Guarded:
-        return matches(pattern.inner, value, found) and pattern.test(value, found)
+        return matches(pattern.inner, value, found) and pattern.passes(value, found)
     if type(pattern) is Alternatives:
         return _any_matches(pattern.options, value, found)
     if type(pattern) is Defaulted:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from . import syntax
 from .arithmetic import ARITHMETIC
-from .code import FORMS, compile_all, compile_node, form, truth
+from .code import FORMS, compile_all, compile_node, form
 from .errors import Fault, Returned, ScriptError
 from .machine import Code, Frame, Machine
 from .patterns import KINDS, Bindings, Blank, Clause, Definitions, Guarded
@@ -184,11 +184,7 @@ def _guard(node: syntax.Node) -> Callable[[Machine, Value], Guarded]:
 
     def guard(machine: Machine, pattern: Value) -> Guarded:
         home = machine.frame
-        return Guarded(
-            "a pattern",
-            pattern,
-            lambda _, found: truth(machine.call(condition, found, home), node.place),
-        )
+        return Guarded("a pattern", pattern, lambda _, found: machine.call(condition, found, home))
 
     return guard
 

@@ -149,7 +149,7 @@ def _edit(items: Value, paths: list[list[Value]], edit: Callable[[Value, Value],
     inner: dict[int, list[list[Value]]] = {}
     for path in paths:
         if len(as_list(path, 1)) > 1:
-            inner.setdefault(position(items, path[0]), []).append(path[1:])
+            inner.setdefault(position(items, path[0]) % len(items), []).append(path[1:])
     edited = [
         _edit(x, inner[at], edit) if at in inner else x for at, x in enumerate(as_list(items))
     ]

@@ -7,7 +7,7 @@ from ..arithmetic import COMPARISONS
 from ..machine import turn
 from ..patterns import Alternatives, Blank, Defaulted, Guarded, Pattern, matches
 from ..values import NUMBERS, Rule, Value, identity
-from .arguments import as_list, as_number, as_numbers, as_test, as_truth, needs
+from .arguments import as_function, as_list, as_number, as_numbers, as_test, as_truth, needs
 from .registry import builtin
 
 # Called by name, And and Or are forms that stop early. These are for And @@ list.
@@ -107,8 +107,8 @@ builtin("NoneTrue", "list, test", subject=0)(lambda items, test: not _any_true(i
 
 @builtin("PatternTest", "pattern, test")
 def _pattern_test(pattern: Value, test: Value) -> Value:
-    passes = as_test(test)
-    return Guarded("a pattern", pattern, lambda value, found: passes(value))
+    call = as_function(test)
+    return Guarded("a pattern", pattern, lambda value, found: call([value]))
 
 
 @builtin("Except", "pattern")

@@ -186,6 +186,7 @@ def test_precedence_agrees_with_python(source):
 
 
 PIECES = [*'[]{}(),;+-*/^=<>"\n ', "[[", "]]", "++", "x", "1", ".", "If", "Sqrt", "(*", "*)", "*^"]
+PIECES += [*"#&!@_", ";;", "//", "/@", ":=", "Table"]
 
 
 @given(st.lists(st.sampled_from(PIECES), max_size=12).map("".join))

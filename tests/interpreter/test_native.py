@@ -1,16 +1,19 @@
 import gc
+import json
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from sisifo.daemon import fit
 from sisifo.interpreter import ScriptError
 from sisifo.interpreter.native.program import Input, Program
 from sisifo.interpreter.script import Script
 
-from helpers import EXAMPLE
+from helpers import EXAMPLE, write_fit
 
 RUNS = np.random.default_rng(1).integers(-3, 9, (12, 4, 4))
 LENGTHS = np.array([4, 3] * 6)
@@ -71,10 +74,28 @@ def test_what_the_native_path_handles(source):
         "For[i = 0, i < 10^5, i++, v = {i, i}]; Return[1]",
         "a = {1}; For[, True, , a = {a, a}]",
         "x = 1;",
+        "Return[Length[2 resultado]]",
+        "Return[Length[resultado[[All, 1]]] + Length[resultado[[;; 2]]]]",
+        "Return[Length[resultado[[{1, 2}]]]]",
+        "Return[Length[{1, Nothing}]]",
+        "Sqrt[x_] := 7; Return[Sqrt[4]]",
+        "Length = 7 &; Return[Length[resultado]]",
+        "a = 1; {a, b} = {2, 3}; Return[a]",
+        "Do[Return[1], {2}]; Return[2]",
+        "For[i = 0, i < 5, i++, Break[]]; Return[i]",
     ],
 )
 def test_what_it_leaves_to_the_general_path(source):
     assert len(both_ways(source)) == len(RUNS)
+
+
+def test_a_fit_is_the_same_with_a_loop_or_with_lists():
+    loop = "s = 0; For[d = 1, d <= Length[resultado], d++, s += resultado[[d, 3]]]; "
+    lists = "column[k_] := #[[k]] & /@ resultado; s = Total@column[3]; "
+    for folder, start in (("loop", loop), ("lists", lists)):
+        fit(write_fit(folder, score=f"{start}Return[(s - 900)^2]"), seed=3)
+    found = [json.loads(Path(folder, "fit.json").read_bytes()) for folder in ("loop", "lists")]
+    assert found[0]["best"] == found[1]["best"]
 
 
 def test_each_run_is_left_on_its_own():
