@@ -21,11 +21,14 @@ format: .venv/.installed-dev
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
 
+bench: export PYTHONPATH := tests
 bench: .venv/.installed-dev
 	$(BIN)/python benchmarks/engines.py
 	$(BIN)/python benchmarks/models.py
 	$(BIN)/python benchmarks/validation.py
 	$(BIN)/python benchmarks/fit.py
+	$(BIN)/python benchmarks/inference.py
+	$(BIN)/python benchmarks/calibration.py
 	$(BIN)/python benchmarks/throughput.py
 	$(BIN)/python benchmarks/backlog.py
 	$(BIN)/python benchmarks/long_chaos.py

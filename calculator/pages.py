@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Mapping, Sequence
+from functools import cache
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -36,10 +37,16 @@ def chart(curves: list[Chart], x_title: str, y_title: str, **y_axis: Any) -> Cha
 
 def render_page(template: Path, title: str, charts: Mapping[str, Chart], **values: Any) -> bytes:
     """Fill in a template that extends page.html. Each chart goes in the element of its id."""
-    folders = [template.parent, Path(__file__).with_name("templates")]
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(folders), autoescape=True, undefined=jinja2.StrictUndefined
-    )
-    plotly = (files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
-    page = environment.get_template(template.name)
-    return page.render(title=title, charts=charts, plotly=plotly, **values).encode()
+    page = _environment(template.parent).get_template(template.name)
+    return page.render(title=title, charts=charts, plotly=plotly_script(), **values).encode()
+
+
+def plotly_script() -> str:
+    """Return Plotly's JavaScript, from its Python package."""
+    return (files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
+
+
+@cache
+def _environment(folder: Path) -> jinja2.Environment:
+    loader = jinja2.FileSystemLoader([folder, Path(__file__).with_name("templates")])
+    return jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)

@@ -32,7 +32,9 @@ def try_outbreak(model, score, seed, folder, scale=1.0, observe="I", **options):
     keys, ranges = MODELS[model]
     truth = {name: rng.uniform(*bounds) for name, bounds in ranges.items()}
     result = simulate({**keys, **truth, "generador": int(rng.integers(1, 2**31))})
-    means = result.incidence if observe == "incidence" else result.counts[:, result.columns.index("I")]
+    means = (
+        result.incidence if observe == "incidence" else result.counts[:, result.columns.index("I")]
+    )
     means = np.pad(means, (0, max(keys["t"] - len(means), 0)))
     counts = noisy(scale * means, score, rng)
     file = Path(folder) / "cases.csv"

@@ -41,6 +41,7 @@ class Comparison:
         self.kind = config.score
         self.noise = config.noise
         self._series = [_Series(track, config, columns, interval) for track in data.tracks]
+        self._count = sum(series.weight * len(series.observed) for series in self._series)
         ends = np.cumsum([len(track.values) for track in data.tracks]).tolist()
         self.parts = [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
         """Where each series stands in `observed` and `fitted`."""
@@ -56,21 +57,18 @@ class Comparison:
     def compare(self, solved: Solved) -> Compared:
         """Compare. Raises `RunError` if a solution lacks a column."""
         runs, count = len(solved), len(self._series)
-        result = self.blank(runs)
-        misfits, losses = np.empty((2, count, runs))
+        fitted = np.empty((runs, len(self.observed)))
+        (scales, spreads), (misfits, losses) = np.empty((2, runs, count)), np.zeros((2, runs))
         with np.errstate(all="ignore"):
             for index, series in enumerate(self._series):
                 simulated, judged = series.judge(solved)
-                np.multiply(simulated, judged[:, SCALE, None], result.fitted[:, self.parts[index]])
-                result.scales[:, index] = judged[:, SCALE]
-                result.spreads[:, index], losses[index] = series.loss(judged)
-                misfits[index] = series.weight * judged[:, MISFIT]
-            result.losses[:] = sum(losses)
-            total = sum(series.weight * len(series.observed) for series in self._series)
-            result.scores[:] = (
-                np.sqrt(sum(misfits) / total) if self.kind == "rmse" else result.losses
-            )
-        return result
+                np.multiply(simulated, judged[:, SCALE, None], fitted[:, self.parts[index]])
+                scales[:, index] = judged[:, SCALE]
+                spreads[:, index], loss = series.loss(judged)
+                losses += loss
+                misfits += series.weight * judged[:, MISFIT]
+            scores = np.sqrt(misfits / self._count) if self.kind == "rmse" else losses
+        return Compared(scores, losses, fitted, scales, spreads)
 
     def least_loss(self, compared: Compared) -> float:
         """Return the first run's negative log-likelihood, at its likeliest noise."""

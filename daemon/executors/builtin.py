@@ -3,9 +3,11 @@
 import logging
 import math
 import time
+from typing import Any
 
 from ...calculator.machine import free_memory
 from ...calculator.model import Watch
+from ...calculator.result import Problems
 from ..solved import SolvedBatch
 from ..space import Space, Trials
 from .base import Crew, Executor, Sink
@@ -13,7 +15,7 @@ from .base import Crew, Executor, Sink
 _log = logging.getLogger(__name__)
 
 # Pieces of this length hide the cost of handing them out, and still share the work evenly.
-_PIECE_SECONDS = 0.005
+_PIECE_SECONDS = 0.01
 
 
 class BuiltInExecutor(Executor):
@@ -28,20 +30,29 @@ class BuiltInExecutor(Executor):
             _log.warning("There is memory for only %d of the %d jobs.", fitting, jobs)
         self._crew = Crew(min(jobs, fitting), watch)
         self._piece = 1
+        self._probes = 4
 
     def run(self, trials: Trials, sink: Sink) -> None:
-        problems = self._space.problems(self._base, trials)
-        share = math.ceil(len(trials) / self._crew.size)
+        problems, done = self._space.problems(self._base, trials), 0
+        while done < len(trials):
+            # Until the pace is known, a few problems go first to measure it.
+            few = done + 2 * self._piece * self._crew.size
+            stop = len(trials) if self._probes == 0 else min(few, len(trials))
+            self._run_part(problems, trials, range(done, stop), sink)
+            done, self._probes = stop, max(self._probes - 1, 0)
+
+    def _run_part(self, problems: Problems[Any], trials: Trials, part: range, sink: Sink) -> None:
+        share = math.ceil(len(part) / self._crew.size)
         piece = math.ceil(share / math.ceil(share / self._piece))
 
         def solve(start: int) -> None:
-            batch = self._model.run(problems.cut(start, start + piece), self._watch.child())
+            stop = min(start + piece, part.stop)
+            batch = self._model.run(problems.cut(start, stop), self._watch.child())
             if not self._watch.halted():
-                numbers = trials.numbers[start : start + piece]
-                sink.take(start, SolvedBatch(batch, numbers, self._space))
+                sink.take(start, SolvedBatch(batch, trials.numbers[start:stop], self._space))
 
         started = time.perf_counter()
-        self._crew.share(solve, range(0, len(trials), piece))
+        self._crew.share(solve, part[::piece])
         each = (time.perf_counter() - started) / share
         self._piece = max(1, int(min(_PIECE_SECONDS / each, 2**24 / self._space.memory)))
 

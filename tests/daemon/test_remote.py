@@ -5,8 +5,10 @@ from pathlib import Path
 import pytest
 
 from sisifo.daemon import fit
+from sisifo.daemon.sweep.cli import main as sweep
 from sisifo.protocol.solution import write_solution
 
+from casefits import noisy_cases, tables, write_toml
 from cluster import Cluster, Puppet, says
 from helpers import (
     PARAMETERS,
@@ -163,3 +165,24 @@ def test_on_dask_with_a_late_scheduler_and_a_killed_worker(tmp_path):
             iterations=2,
         )
         assert fit(ficha, seed=1, dask=address).best == fit(ficha, seed=1, fresh=True).best
+
+
+@pytest.mark.parametrize("way", ["folders", "http"])
+def test_each_method_and_a_sweep_give_the_local_answer_through_a_server(tmp_path, way, monkeypatch):
+    noisy_cases()
+    small = {"birds": 4, "iterations": 2, "particles": 20, "budget": 100, "seed": 1}
+    folders = {"mode": "folders", "problems": "Problemas", "solutions": "Soluciones"}
+    grid = ["fit.toml", "--vary", "alpha=0.5:1:0.1", "gamma=0.2:0.4:0.1"]
+
+    def answers(out, keys, server):
+        for method in ("abc", "least-squares"):
+            fit(write_toml(tables(**small, **keys)), method=method, out=out, server=server)
+            yield read_json(f"{out}/fit.json"), Path(out, "prediction.csv").read_text()
+        assert sweep([*grid, "--out", out, *(["--server", server] if server else [])]) == 0
+        yield Path(out, "sweep.csv").read_text()
+
+    with Cluster(tmp_path, None) as cluster:
+        monkeypatch.setenv("SISIFO_ADMIN_TOKEN", cluster.tokens["SISIFO_ADMIN_TOKEN"])
+        cluster.start().worker()
+        keys, server = (folders, None) if way == "folders" else ({}, cluster.address)
+        assert list(answers("remote", keys, server)) == list(answers("local", {}, None))

@@ -23,7 +23,7 @@ def test_data_best_run_band_convergence_and_parameters(page):
     assert set(charts) == {"fit", "simulated", "scores", "convergence"}
     assert charts["fit"]["Data"] == [6, 9, 4]
     assert charts["fit"]["Best run"] == [6, len(charts["simulated"]["Best run"]), 0]
-    assert charts["fit"]["5% of reruns are below"][1] < charts["fit"]["90% band of reruns"][1]
+    assert charts["fit"]["90% band of reruns, from"][1] < charts["fit"]["90% band of reruns"][1]
     assert charts["convergence"]["Best score"][-1] == result.best.score
     assert page.locator("#fit .scatterlayer .trace").count() == 5
     text = page.inner_text("main")

@@ -1,0 +1,112 @@
+import json
+from pathlib import Path
+
+import pytest
+
+from sisifo.daemon import fit
+from sisifo.daemon.fitfile import read_fitfile
+from sisifo.protocol import InputError
+
+from casefits import noisy_cases, tables, write_cases, write_toml
+from helpers import PARAMETERS, SAVED_AS, assert_refused, run, snapshot, write_fit
+
+
+def test_a_toml_can_say_all_that_a_ficha_can():
+    fit(write_fit("ficha"), seed=3, replicates=5)
+    write_fit("toml").unlink()
+    ranges = {
+        "k": {"min": 8, "max": 20, "velocity": [-0.5, 0.5]},
+        "beta": {"min": 0.005, "max": 0.03, "velocity": [-0.002, 0.002]},
+    }
+    swarm = {"birds": 12, "exploitation": 0.1, "exploration": 0.2, "randomness": 0.05}
+    swarm |= {"iterations": 20, "patience": 5, "keep_within": 0.1, "score": "score.txt"}
+    swarm |= {"problems": "Problemas", "solutions": "Soluciones", "jobs": 2, "seed": 3}
+    Path(write_toml({"model": PARAMETERS | ranges, "fit": swarm})).rename("toml/fit.toml")
+    fit("toml/fit.toml", replicates=5)
+    own = {"ficha.pro", "fit.toml", "estado.pso", "report.html"}
+    ficha, toml = (
+        {k: v for k, v in snapshot(f).items() if k not in own} for f in ("ficha", "toml")
+    )
+    assert len(ficha) > 20
+    assert toml == ficha
+
+
+@pytest.mark.parametrize("saved", SAVED_AS)
+def test_it_reads_however_it_was_saved(saved):
+    path = Path(write_toml(tables(data={"where": {"region": "Año"}})))
+    clean = read_fitfile(path)
+    path.write_bytes(SAVED_AS[saved](path.read_text(encoding="utf-8")))
+    assert repr(read_fitfile(path)) == repr(clean)
+
+
+def test_check_prints_the_series_oldest_first_and_writes_nothing():
+    write_cases([9, 2, 5.5], days=[3, 0, 1])
+    write_toml(tables(data={"cumulative": True, "observe": "incidence"}))
+    before = snapshot()
+    done = run("pso-daemon", "--check")
+    assert json.loads(done.stdout) == {
+        "time": ["2021-03-01", "2021-03-02", "2021-03-04"],
+        "value": [2, 3.5, 3.5],
+    }
+    assert snapshot() == before
+
+
+@pytest.mark.parametrize(
+    ("content", "line", "words"),
+    [
+        (tables({"alpha": {"min": 3, "max": 1}}), 6, "Swap"),
+        (tables({"alpha": {"min": 1}}), 6, "needs the key max"),
+        (tables({"alpha": {"min": 1, "mx": 2}}), 6, "Did you mean max"),
+        (tables({"alpha": {"min": 0, "max": 2, "log": True}}), 6, "above 0"),
+        (tables({"alpha": {"min": -1, "max": 2}}), 6, "from 0"),
+        (tables({"alpha": {"min": 1, "max": 2, "velocity": [-1, 1]}}), 7, "needs a velocity"),
+        (tables({"gama": 1}), 8, "Did you mean gamma"),
+        (tables({"alpha": 1, "gamma": 1}), 1, "nothing to fit"),
+        (tables({"t": 5}), 8, "the data need 29"),
+        (tables({"t": {"min": 30, "max": 40}}), 8, "one value"),
+        (tables({"nombre": 'a";b=1'}), 8, "cannot go in a problem"),
+        (tables(data={"file": "missing.csv"}), 9, "missing.csv"),
+        (tables(data={"file": "data\new.csv"}), 9, "forward slashes"),
+        (tables(data={"observe": "X"}), 12, "S, I, R"),
+        (tables(data={"observe": None}), 8, "needs the key observe"),
+        (tables(data={"observe": ["S", "I"]}), 12, "one for each"),
+        (tables(data={"cumulativ": True}), 13, "Did you mean cumulative"),
+        (tables(data={"cumulative": "yes"}), 13, "true or false"),
+        (tables(data={"start": "soon"}), 13, "2020-03-01"),
+        (tables(data={"start": 3}), 9, "one date"),
+        (tables(data={"start": "2022-01-01"}), 9, "nothing to fit"),
+        (tables(data={"start": "1022-01-01"}), 9, "the limit is"),
+        (tables(score="poison"), 14, "Did you mean poisson"),
+        (tables(score="poisson", noise=3), 15, "rmse"),
+        (tables(scale=0), 14, "above 0"),
+        (tables(method="mcmc"), 14, "least-squares"),
+        (tables(birds=0), 14, "from 1"),
+        (tables(mode="folders"), 14, "add problems"),
+    ],
+)
+def test_a_fault_is_named_at_its_line(content, line, words):
+    noisy_cases()
+    with pytest.raises(InputError, match=words) as caught:
+        fit(write_toml(content))
+    assert caught.value.place[:2] == ("fit.toml", line)
+    assert set(snapshot()) == {"cases.csv", "fit.toml"}
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("alpha = 0,5", "decimal point"),
+        ('file = "C:\\Users\\me.csv"', "forward slashes"),
+        ("structure = sir", "quotes"),
+        ("structure = \u201csir\u201d", "straight quotes"),
+    ],
+)
+def test_broken_toml_gets_a_remedy(text, words):
+    Path("fit.toml").write_text(f"[model]\n{text}\n", encoding="utf-8")
+    assert_refused(run("pso-daemon", "fit.toml"), "fit.toml:2", words)
+
+
+def test_a_range_may_stand_inside_a_list():
+    config = read_fitfile(Path(write_toml(tables({"infected": [{"min": 1, "max": 9}, 0]}))))
+    assert config.fixed("infected").text == "{1.0,0}"
+    assert config.parameters[4][:3] == ("infected[1]", 1, 9)
