@@ -23,7 +23,9 @@ TOO_RECURSIVE = (
 )
 
 _SECONDS_BETWEEN_CHECKS = 0.1
-_PYTHON_FRAMES = 16 * MAX_CALLS
+# A frame takes up to about 200 bytes of the C stack, which Python guards only from 3.12 on.
+_SMALL_STACK = sys.platform == "win32" and sys.version_info < (3, 12)
+_PYTHON_FRAMES = (4 if _SMALL_STACK else 16) * MAX_CALLS
 
 Code: TypeAlias = Callable[["Machine"], Value]
 

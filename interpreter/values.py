@@ -3,6 +3,7 @@
 Data are Python's own values. A list is never changed once two variables may share it.
 """
 
+import math
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from itertools import chain
@@ -86,17 +87,31 @@ def describe(value: Value) -> str:
 
 def write(value: Value) -> str:
     """Show a value in full."""
-    if type(value) is list and find_opaque(value):
-        return "{" + ",".join(map(write, value)) + "}"
+    return _write_mixed(value) if find_opaque(value) else write_literal(value)
+
+
+def _write_mixed(value: Value) -> str:
+    if type(value) is list:
+        return "{" + ",".join(map(_write_mixed, value)) + "}"
     return value.label if isinstance(value, Opaque) else write_literal(value)
 
 
 def leaves(value: Value) -> list[Value]:
     """Return all that is not a list inside a value, in order."""
-    items = [value]
-    while list in map(type, items):
-        items = list(chain.from_iterable(x if type(x) is list else (x,) for x in items))
-    return items
+    return flatten([value], math.inf)
+
+
+def flatten(items: list[Value], levels: float) -> list[Value]:
+    """Put the elements of the lists inside a list in their place, down to `levels` deep."""
+    if not levels or list not in map(type, items):
+        return items
+    flat = []
+    for item in items:
+        if type(item) is list:
+            flat += flatten(item, levels - 1)
+        else:
+            flat.append(item)
+    return flat
 
 
 def find_opaque(value: Value) -> Opaque | None:

@@ -11,7 +11,7 @@ from .errors import Fault, ScriptError
 from .library import BUILTINS, CONSTANTS
 from .machine import Code, Frame, Machine
 from .parts import part, set_part
-from .values import Opaque, Value, bounded, describe, make_room, size
+from .values import NOTHING, Opaque, Value, bounded, describe, make_room, size
 
 
 @dataclass(eq=False)
@@ -207,7 +207,7 @@ def _append_in_place(target: syntax.Variable, element: Code, place: Place) -> Co
         item, whole = element(machine), read(machine)
         try:
             frame = settable(machine, name)
-            if known := frame.owned.get(name):
+            if item is not NOTHING and (known := frame.owned.get(name)):
                 frame.owned[name] = make_room(known + size([item]))
                 whole.append(item)
             else:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ..errors import Misuse
+from ..machine import pace
 from ..syntax import MAX_NESTING
 from ..values import ALL, NUMBERS, Function, Value, describe
 
@@ -99,7 +100,10 @@ def as_test(value: Value) -> Callable[..., bool]:
 
 def depth(value: Value) -> int:
     """Return 1 for what is not a list, and 1 more than the deepest element for a list."""
-    return 1 + max(map(depth, value), default=0) if type(value) is list else 1
+    if type(value) is not list:
+        return 1
+    pace()
+    return 1 + max(map(depth, value), default=0)
 
 
 class Levels(NamedTuple):

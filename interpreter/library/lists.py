@@ -17,8 +17,8 @@ builtin("Most", "list")(lambda items: as_list(items, 1)[:-1])
 builtin("Part", "list, indices")(lambda items, *path: part(items, path))
 builtin("Span", "first, last, step")(lambda first, last, step=1: Span("a span", first, last, step))
 builtin("UpTo", "n")(lambda count: UpTo(f"UpTo[{describe(count)}]", as_whole(count, 0)))
-builtin("Append", "list, element", subject=0)(lambda items, item: [*as_list(items), item])
-builtin("Prepend", "list, element", subject=0)(lambda items, item: [item, *as_list(items)])
+builtin("Append", "list, element", subject=0)(lambda items, item: as_list(items) + collect([item]))
+builtin("Prepend", "list, element", subject=0)(lambda items, item: collect([item]) + as_list(items))
 
 
 @builtin("First", "list, default")

@@ -6,7 +6,7 @@ from itertools import chain, repeat
 from ..arithmetic import thread
 from ..machine import pace
 from ..parts import part
-from ..values import ALL, UpTo, Value, collect, describe, leaves, make_room
+from ..values import ALL, UpTo, Value, collect, describe, flatten, leaves, make_room
 from .arguments import as_limit, as_list, as_number, as_rows, as_whole, depth, needs, per_level
 from .building import as_dimensions, tabulate
 from .registry import OMITTED, builtin
@@ -28,12 +28,8 @@ builtin("ArrayDepth", "list")(lambda value: len(dimensions(value)))
 
 
 @builtin("Flatten", "list, levels")
-def _flatten(items: Value, levels: Value = OMITTED) -> Value:
-    items, left = as_list(items), as_limit(ALL if levels is OMITTED else levels)
-    while left and list in map(type, items):
-        items = list(chain.from_iterable(x if type(x) is list else (x,) for x in items))
-        left -= 1
-    return items
+def _flatten(items: Value, levels: Value = ALL) -> Value:
+    return flatten(as_list(items), as_limit(levels))
 
 
 @builtin("Reverse", "list, level")

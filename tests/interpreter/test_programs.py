@@ -29,6 +29,7 @@ PARTS = {
     "v = {1}; v[[1]] = 2; w = v[[All]]; x = N[v]; y = Transpose[v]; v[[1]] = 3; {w, y}": [[2], [2]],
     "{a, {b, c}} = {1, {2, 3}}; {a, b} = {b, a}; {a, b, c}": [2, 1, 3],
     "v = {}; AppendTo[v, 1]; w = v; AppendTo[v, 2]; AppendTo[v, v]; {v, w}": [[1, 2, [1, 2]], [1]],
+    "v = {}; Do[AppendTo[v, If[i == 2, Nothing, i]], {i, 3}]; v": [1, 3],
     "m = {{1}}; PrependTo[m[[1]], 0]; m": [[0, 1]],
 }
 LOOPS = {
@@ -59,7 +60,7 @@ SCOPES = {
     "f[{a_, b_}, c_ : 10] := a + b + c; {f[{1, 2}], f[{1, 2}, 0]}": [13, 3],
     "f[a_, a_] := 1; f[a_, b_] := 2; {f[5, 5], f[5, 6]}": [1, 2],
     "f[n_] := (For[i = 1, True, i++, If[i > n, Return[i]]]; 0); f[3] + 10": 14,
-    "f[n_] := Module[{s = 1}, If[n > 0, s += f[n - 1]]; s]; f[1000]": 1001,
+    "f[n_] := Module[{s = 1}, If[n > 0, s += f[n - 1]]; s]; f[300]": 301,
     "c[_] := 0; c[2]++; c[2] += 5; {c[1], c[2]}": [0, 6],
     "twice := 2 k; k = 4; twice": 8,
     "f[n_] := 1; Clear[f]; f = 2; f": 2,
