@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from statistics import mean
 from typing import TYPE_CHECKING
 
 from ..calculator.compartments.parameters import RATES
@@ -10,6 +11,7 @@ from ..protocol.errors import InputError
 from ..protocol.problem import unquote
 from .conclusion import Conclusion
 from .config import FitConfig, Located, Searched
+from .inference.doubts import inflation
 from .options import Options
 from .plan import Plan
 from .results import write_results
@@ -21,7 +23,8 @@ if TYPE_CHECKING:
 _log = logging.getLogger(__name__)
 
 _STATES = {"exposed": "e", "recovered": "r"}
-_CLOSE_AIC = 2
+# A parameter that does nothing costs exactly 2, which is no close call.
+_CLOSE_AIC = 1.9
 
 
 def split_structures(config: FitConfig, options: Options, data: "Data | None") -> list[Plan]:
@@ -72,7 +75,7 @@ def _narrow(config: FitConfig, structure: str) -> FitConfig:
 
 
 def rank_structures(conclusions: list[Conclusion]) -> Conclusion:
-    """Write the results of the structure of least AIC, with the ranking, above the others'."""
+    """Write the results of the best structure, with the ranking, above the others'."""
     ranks = [
         Ranked(
             each.plan.rival,
@@ -82,18 +85,37 @@ def rank_structures(conclusions: list[Conclusion]) -> Conclusion:
         )
         for each in conclusions
     ]
-    order = sorted(range(len(ranks)), key=lambda index: ranks[index].aic)
-    winner, ranking = conclusions[order[0]], tuple(ranks[index] for index in order)
-    close = [
-        each.structure for each in ranking[1:] if each.aic - ranking[0].aic < _CLOSE_AIC - 0.01
-    ]
-    doubt = f"By AIC, the data hardly tell {ranking[0].structure} from {' or '.join(close)}."
+    least = min(range(len(ranks)), key=lambda index: ranks[index].aic)
+    factor = _inflation(conclusions[least])
+    # Errors in streaks make a needless parameter look useful, so the likelihood counts for less.
+    penalties = [2 * len(each.parameters) for each in ranks]
+    merits = [(each.aic - k) / factor + k for each, k in zip(ranks, penalties, strict=True)]
+    best, *others = order = sorted(range(len(ranks)), key=merits.__getitem__)
+    winner, doubts = conclusions[best], []
+    if best != least:
+        doubts.append(
+            f"{ranks[least].structure} has the least AIC, but its errors run in streaks, and "
+            f"allowing for that, the simpler {ranks[best].structure} is as good."
+        )
+    elif close := [
+        ranks[i].structure for i in others if ranks[i].aic - ranks[best].aic < _CLOSE_AIC
+    ]:
+        doubts.append(
+            f"By AIC, the data hardly tell {ranks[best].structure} from {' or '.join(close)}."
+        )
     winner.result = replace(
         winner.result,
         folder=winner.plan.folder.parent,
-        warnings=(*winner.result.warnings, *([doubt] if close else [])),
+        warnings=(*winner.result.warnings, *doubts),
         structure=winner.plan.rival,
-        structures=ranking,
+        structures=tuple(ranks[index] for index in order),
     )
     write_results(winner)
     return winner
+
+
+def _inflation(conclusion: Conclusion) -> float:
+    comparison, best = conclusion.plan.comparison, conclusion.compared
+    assert comparison
+    assert best
+    return mean(inflation(comparison, series, best) for series in range(len(comparison.parts)))

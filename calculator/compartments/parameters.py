@@ -1,6 +1,7 @@
 """The keys of the compartment models."""
 
 import math
+import operator
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import model_validator
@@ -44,10 +45,15 @@ class CompartmentsParameters(Parameters):
     )
     h: Real = key("length of a step", "days", symbol="dt", default=0.1, ge=1e-9, le=MAX_ROWS)
     interval: Real = key("time between rows", "days", default=1.0, ge=1e-6, le=MAX_ROWS)
-    susceptible: _Counts = key("number susceptible at the start", "people", symbol="S0")
+    susceptible: _Counts = key(
+        "number susceptible at the start", "people", symbol="S0", default=None
+    )
     exposed: _Counts = key("number exposed at the start", "people", symbol="E0", default=0.0)
     infected: _Counts = key("number infectious at the start", "people", symbol="I0", default=None)
     recovered: _Counts = key("number recovered at the start", "people", default=0.0)
+    population: _Counts = key(
+        "number in all states, in place of susceptible", "people", symbol="N", default=None
+    )
     alpha: Real | None = key(
         "transmission rate", "per day", symbol="beta", default=None, ge=0, le=MAX_RATE
     )
@@ -79,7 +85,8 @@ class CompartmentsParameters(Parameters):
     @property
     def groups(self) -> int:
         """The number of subpopulations."""
-        return len(self.susceptible) if isinstance(self.susceptible, tuple) else 1
+        people = self.susceptible if self.population is None else self.population
+        return len(people) if isinstance(people, tuple) else 1
 
     @property
     def states(self) -> list[str]:
@@ -93,8 +100,11 @@ class CompartmentsParameters(Parameters):
 
     @model_validator(mode="after")
     def _check_structure(self) -> Self:
+        if self.population is not None and (self.susceptible is not None or self.early_reported):
+            raise Conflict("population", "susceptible and early_reported exclude this. Remove it.")
+        people = ("susceptible",) if self.population is None else ()
         estimated = () if self.early_reported else ("infected", "alpha")
-        for name in (*estimated, *RATES[self.structure]):
+        for name in (*people, *estimated, *RATES[self.structure]):
             if getattr(self, name) is None:
                 meaning = type(self).model_fields[name].description
                 raise Conflict(
@@ -114,16 +124,21 @@ class CompartmentsParameters(Parameters):
         for name in (*STATES.values(), "sigma", "gamma", "waning"):
             if (given := len(self.per_group(name))) != groups:
                 raise Conflict(
-                    name, f"it has {given} entries, and susceptible has {groups}. Make them agree."
+                    name, f"it has {given} entries, and there are {groups} groups. Make them agree."
                 )
         contacts = self.contacts or ((1,),)
         if (len(contacts), len(contacts[0])) != (groups, groups):
             raise Conflict(
                 "contacts",
-                f"susceptible has {groups} subpopulations, so this must be a matrix of {groups} "
+                f"there are {groups} subpopulations, so this must be a matrix of {groups} "
                 f"rows of {groups} numbers. Write it in braces.",
             )
-        if not all(map(sum, zip(*map(self.per_group, STATES.values()), strict=True))):
+        people = list(map(sum, zip(*map(self.per_group, STATES.values()), strict=True)))
+        if self.population is not None:
+            others, people = people, list(self.per_group("population"))
+            if any(map(operator.gt, others, people)):
+                raise Conflict("population", "the other states hold more people. Raise it.")
+        if not all(people):
             raise Conflict("susceptible", "a population has nobody in it. Give it some people.")
         return self
 

@@ -40,6 +40,8 @@ def arrange(problems: Problems[CompartmentsParameters]) -> Systems:
     for name in SETTINGS.names or ():
         settings[name] = problems.table(name)
     start = np.stack([problems.table(name, groups) for name in STATES.values()], axis=-1)
+    if base.population is not None:
+        start[..., 0] = problems.table("population", groups) - start.sum(axis=-1)
     rates = np.zeros((size, *groups, 3))
     for column, name in enumerate(("sigma", "gamma", "waning")):
         if name in RATES[base.structure]:

@@ -52,7 +52,6 @@ def _misfit(comparison: "Comparison", series: int, best: "Compared", smooth: boo
     )
     observed, fitted = comparison.observed[part], best.fitted[0, part]
     error, size = np.mean((observed - fitted) ** 2), np.mean(observed**2)
-    scaled = (observed - fitted) / np.sqrt(noise.variance(kind, fitted, best.spreads[0, series]))
     stated = kind == "poisson" or comparison.noise is not None
     excess = float(np.mean(noise.residuals(kind, observed, fitted, best.spreads[0, series]) ** 2))
     excess /= (comparison.noise or 1.0) ** 2
@@ -67,19 +66,28 @@ def _misfit(comparison: "Comparison", series: int, best: "Compared", smooth: boo
             f"The fit is poor: the model explains less than half of the variation in {name}. "
             "Check observe, scale, the fixed keys and the ranges."
         )
-    elif smooth and len(scaled) >= 10 and error > 1e-6 * size:
-        follows = float(scaled[1:] @ scaled[:-1] / (scaled @ scaled))
-        if follows > max(0.5, 2.5 / math.sqrt(len(scaled))):
-            yield (
-                f"The errors in {name} run in streaks (correlation {follows:.2f}), so the model "
-                "misses something, and intervals should be about "
-                f"{math.sqrt((1 + follows) / (1 - follows)):.2g} times as wide."
-            )
+    elif smooth and (factor := inflation(comparison, series, best)) > 1:
+        yield (
+            f"The errors in {name} run in streaks, so the model misses something, and intervals "
+            f"should be about {math.sqrt(factor):.2g} times as wide."
+        )
     if series in comparison.scaled and best.scales[0, series] > 1.5:
         yield (
             f"The scale of {name} is {best.scales[0, series]:.3g}, so more is reported than the "
             "model has. If it is a reported fraction, set scale = { min = 0, max = 1 }."
         )
+
+
+def inflation(comparison: "Comparison", series: int, best: "Compared") -> float:
+    """Return how many observations are worth one, by how each error follows the one before."""
+    part = comparison.parts[series]
+    observed, fitted = comparison.observed[part], best.fitted[0, part]
+    errors = observed - fitted
+    if len(errors) < 10 or errors @ errors <= 1e-6 * (observed @ observed):
+        return 1.0
+    errors /= np.sqrt(noise.variance(comparison.kind, fitted, best.spreads[0, series]))
+    follows = float(errors[1:] @ errors[:-1] / (errors @ errors))
+    return (1 + follows) / (1 - follows) if follows > max(0.5, 2.5 / len(errors) ** 0.5) else 1.0
 
 
 def _unfinished(state: SamplerState, assessment: Assessment) -> Iterator[str]:

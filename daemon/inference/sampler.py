@@ -61,12 +61,15 @@ class Particles:
         """Return the index and the weight of each different particle."""
         alive = np.flatnonzero(np.isfinite(self.losses))
         _, firsts, counts = np.unique(self.numbers[alive], return_index=True, return_counts=True)
+        # A very lucky run is copied and then never bettered. Cutting its weight costs a little
+        # bias and saves much variance (Ionides, 2008).
+        counts = np.minimum(counts, max(len(self.losses) // 100, 4))
         return alive[firsts], counts / counts.sum()
 
     def settled(self) -> "Particles":
         """Return these, or the generation before if a few lucky runs still rule this one."""
         weights = self.distinct()[1]
-        return self.earlier if self.earlier and weights @ weights > 5 / len(self.losses) else self
+        return self.earlier if self.earlier and weights @ weights > 4 / len(self.losses) else self
 
     @property
     def unit(self) -> Reals:

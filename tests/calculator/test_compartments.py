@@ -161,3 +161,12 @@ def test_the_plot_has_the_phase_planes(page, tmp_path):
     assert page.get_by_role("heading", name="Phase plane").count() == 3
     start = page.evaluate("document.getElementById('view-0').data.map(d => [d.x[0], d.y[0]])")
     assert start == [[999, 1], [999, 1]]
+
+
+@pytest.mark.parametrize(("people", "susceptible"), [(1005, 990), ([1005, 115], [990, 100])])
+def test_population_stands_for_the_susceptible(people, susceptible):
+    keys = STRUCTURES["seir"] | {"susceptible": None}
+    by_total = simulate(keys | {"population": people})
+    assert (by_total.counts == simulate(keys | {"susceptible": susceptible}).counts).all()
+    with pytest.raises(InputError, match="population: the other states"):
+        simulate(keys | {"population": 14})
