@@ -133,7 +133,7 @@ class CompartmentsParameters(Parameters):
                 f"there are {groups} subpopulations, so this must be a matrix of {groups} "
                 f"rows of {groups} numbers. Write it in braces.",
             )
-        people = list(map(sum, zip(*map(self.per_group, STATES.values()), strict=True)))
+        people = list(map(math.fsum, zip(*map(self.per_group, STATES.values()), strict=True)))
         if self.population is not None:
             others, people = people, list(self.per_group("population"))
             if any(map(operator.gt, others, people)):

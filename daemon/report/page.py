@@ -98,7 +98,8 @@ def _command(conclusion: Conclusion) -> str:
     plan, result = conclusion.plan, conclusion.result
     words = ["pso-daemon", plan.config.source.name, "--fresh", "--seed", str(result.seed)]
     for flag in ("method", "budget", "iterations", "replicates"):
-        if (value := getattr(plan.options, flag)) is not None:
+        value = getattr(plan.options, flag)
+        if value not in (None, getattr(plan.config, flag, None)):
             words += [f"--{flag}", str(value)]
     return shlex.join(words + ["--legacy-precedence"] * plan.options.legacy_precedence)
 

@@ -165,7 +165,7 @@ def test_the_plot_has_the_phase_planes(page, tmp_path):
 
 @pytest.mark.parametrize(("people", "susceptible"), [(1005, 990), ([1005, 115], [990, 100])])
 def test_population_stands_for_the_susceptible(people, susceptible):
-    keys = STRUCTURES["seir"] | {"susceptible": None}
+    keys = STRUCTURES["seir"] | {"susceptible": None, "contacts": np.eye(np.size(people))}
     by_total = simulate(keys | {"population": people})
     assert (by_total.counts == simulate(keys | {"susceptible": susceptible}).counts).all()
     with pytest.raises(InputError, match="population: the other states"):

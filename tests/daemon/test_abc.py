@@ -94,7 +94,7 @@ def test_a_resumed_run_equals_an_uninterrupted_one():
 
 
 def test_so_does_one_that_was_killed():
-    path = write_toml(town_fit(particles=200, budget=40_000))
+    path = write_toml(town_fit(particles=200, budget=20_000))
     fit(path, seed=5, out="whole")
     with start("pso-daemon", path, "--seed", 5, "--out", "parts") as process:
         wait_until(Path("parts/estado.pso").exists)

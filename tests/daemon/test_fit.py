@@ -166,7 +166,6 @@ BAD = {
     "script": ({"script": "no.txt"}, "ficha.pro:37:", "does not exist"),
     "no return": ({"score": "x = 1;\ny = 2;\n"}, "score.txt:2:", "End it with Return"),
     "return missed": ({"score": "If[False, Return[1]];"}, "score.txt:1:", "End it with Return"),
-    "endless": ({"score": "\nFor[i = 0, i >= 0, i++];Return[1];"}, "score.txt:2:1:", "condition"),
     "nesting": ({"score": "(" * 10_000 + "1" + ")" * 10_000}, "score.txt:1:201:", "Split it"),
 }
 
@@ -200,3 +199,9 @@ def test_help_loads_no_heavy_library(package):
     program = f"import sys, sisifo.{package}.cli; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     assert not {"numpy", "numba", "lark", "pydantic"} & set(loaded)
+
+
+def test_an_endless_script_stops_the_fit(monkeypatch):
+    monkeypatch.setattr("sisifo.interpreter.machine.MAX_TURNS", 1000)
+    with pytest.raises(ValueError, match=r"score.txt:2:1: .*Check that each one ends"):
+        fit(write_fit(score="\nFor[i = 0, i >= 0, i++];Return[1];"))

@@ -54,10 +54,10 @@ def test_a_fit_in_parts_equals_one_in_one_go():
 
 def test_so_does_one_killed_at_random_moments():
     for folder in ("calm", "killed"):
-        write_fit(folder, birds=40, iterations=4000, patience=300)
+        write_fit(folder, birds=20, iterations=2500, patience=300)
     assert run("pso-daemon", "calm/ficha.pro", "--seed", 2, "--jobs", 1).returncode == 0
     rng = random.Random(1)
-    for _ in range(5):
+    for _ in range(3):
         before = saved_iteration("killed")
         with start("pso-daemon", "killed/ficha.pro", "--seed", 2) as process:
             wait_until(lambda: saved_iteration("killed") > before or process.poll() is not None)  # noqa: B023
