@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PACKAGES := protocol interpreter calculator daemon server worker
+PACKAGES := protocol interpreter calculator daemon server worker lab
 
 .PHONY: demo test lint format bench clean
 
@@ -29,6 +29,7 @@ bench: .venv/.installed-dev
 	$(BIN)/python benchmarks/fit.py
 	$(BIN)/python benchmarks/inference.py
 	$(BIN)/python benchmarks/calibration.py
+	$(BIN)/python benchmarks/lab.py
 	$(BIN)/python benchmarks/throughput.py
 	$(BIN)/python benchmarks/backlog.py
 	$(BIN)/python benchmarks/long_chaos.py

@@ -165,7 +165,7 @@ def parsed(reader: Callable[[Attachment], _T], attachment: Attachment) -> _T:
 
 def describe_range(field: FieldInfo) -> str:
     """Put a key's allowed values in words."""
-    rules = list(_rules(field))
+    rules = list(rules_of(field))
     if listed := next((rule for rule in rules if isinstance(rule, Listed)), None):
         return str(listed)
     bounds = {
@@ -182,7 +182,8 @@ def describe_range(field: FieldInfo) -> str:
     return "text" if field.annotation is str else "a number"
 
 
-def _rules(field: FieldInfo) -> Iterator[object]:
+def rules_of(field: FieldInfo) -> Iterator[object]:
+    """Yield the marks on a key, such as its bounds."""
     yield from field.metadata
     for member in get_args(field.annotation):
         yield from getattr(member, "__metadata__", ())

@@ -18,11 +18,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run `pso-daemon`, and return its exit code."""
     options = vars(_parser().parse_args(argv))
     file, script, check = options.pop("file"), options.pop("interprete"), options.pop("check")
+    example = options.pop("example")
     if script:
         return run_command(
             lambda: _interpret(script, file, options["checksum"], options["legacy_precedence"])
         )
-    return run_command(lambda: _fit(file or _default_file(), options, check))
+    return run_command(lambda: _fit(_choose_file(file, example), options, check))
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -36,6 +37,7 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("file", nargs="?", type=Path, metavar="FILE", help="default: ficha.pro, or else fit.toml")
     add("-interprete", type=Path, metavar="script.txt", help="run a script, on x.sol if given")
+    add("--example", metavar="NAME", help="copy an example, such as nueva-esparta, here and fit it")
     add("--seed", type=int, metavar="N", help="one seed gives one answer (default: a fresh one)")
     add(
         "--iterations", type=int, metavar="N", help="end after iteration N, whatever the ficha says"
@@ -74,7 +76,15 @@ def _interpret(path: Path, solution: Path | None, checksum: int, legacy_preceden
         say(repr(value) if isinstance(value, float) else write_literal(value))
 
 
-def _default_file() -> Path:
+def _choose_file(file: Path | None, example: str | None) -> Path:
+    if example is not None:
+        from ..protocol.examples import copy_fit
+
+        copied = copy_fit(example, Path())
+        say(f"The example is in {copied.parent.absolute()}")
+        return copied.parent / file if file else copied
+    if file:
+        return file
     toml, ficha = Path("fit.toml"), Path("ficha.pro")
     return toml if toml.exists() and not ficha.exists() else ficha
 

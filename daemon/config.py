@@ -80,23 +80,23 @@ class FitConfig:
     """One fit."""
 
     source: Path
-    birds: int
-    rates: Rates | None
-    """Those of the thesis's swarm, or None for the swarm that needs no tuning."""
-    iterations: int | None
-    """None leaves it to the method."""
-    patience: int
-    """Iterations without a better score after which the rates are halved, or 0 for never."""
     parameters: tuple[Fixed | Searched, ...]
     problems: Located
     solutions: Located
-    executable: Located | None
-    script: Located | None
-    through_server: bool
-    jobs: int
+    birds: int = 1
+    rates: Rates | None = None
+    """Those of the thesis's swarm, or None for the swarm that needs no tuning."""
+    iterations: int | None = None
+    """None leaves it to the method."""
+    patience: int = 0
+    """Iterations without a better score after which the rates are halved, or 0 for never."""
+    executable: Located | None = None
+    script: Located | None = None
+    through_server: bool = False
+    jobs: int = 0
     """Calculators to run at once, or 0 for one per core."""
-    problem_format: ProblemFormat
-    alpha: float
+    problem_format: ProblemFormat = 2
+    alpha: float = 0.0
     method: Method = "pso"
     seed: int | None = None
     sources: tuple[Source, ...] = ()

@@ -127,7 +127,8 @@ class FitState(ABC):
         best = self.archive.best
         assert best
         file = f"{self.name(best)}.sol"
-        data = best.unwritten() if best.unwritten else self.shelf.read(file, best.solution_digest)
+        make = best.unwritten
+        data = make() if make else self.shelf.read(file, best.solution_digest)
         if data is None:
             raise RunError(f"{file} was changed during the fit. Run again to restore it.")
         return SolvedFile(data, parse_kept(data))

@@ -14,8 +14,9 @@ import uvicorn
 
 from ..protocol import access
 from ..protocol.access import Notice, Role
-from ..protocol.errors import InputError, Place, RunError
+from ..protocol.errors import InputError, Place
 from ..protocol.files import write_atomic
+from ..protocol.listening import listen
 from ..protocol.locks import hold_lock
 from .api import create_app
 from .config import Config
@@ -40,7 +41,7 @@ def serve(config: Config) -> None:
         busy = "another sisifo-server is running in this folder. Stop it, or use another folder."
         stack.enter_context(hold_lock(config.folder / "sisifo-server.lock", busy))
         _check_certificate(config)
-        listener = stack.enter_context(_listen(config))
+        listener = stack.enter_context(listen(config.host, config.port))
         tokens = {role: _token(config.folder, role) for role in access.VARIABLES}
         if tokens["admin"] == tokens["join"]:
             raise InputError(
@@ -75,20 +76,6 @@ def _check_certificate(config: Config) -> None:
                 "TLS_CERTIFICATE and TLS_KEY must name matching PEM files, with no password.",
                 Place(str(config.certificate)),
             ) from None
-
-
-def _listen(config: Config) -> socket.socket:
-    family = socket.AF_INET6 if ":" in config.host else socket.AF_INET
-    try:
-        listener = socket.create_server((config.host, config.port), family=family, backlog=2048)
-    except (OSError, OverflowError) as error:
-        raise RunError(
-            f"Cannot listen on {config.host}:{config.port} ({error}). "
-            "Choose another --host or --port."
-        ) from None
-    # Connections inherit this. Without it, a short reply waits 40 ms for an acknowledgement.
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return listener
 
 
 def _token(folder: Path, role: Role) -> str:

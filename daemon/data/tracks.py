@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -101,7 +102,7 @@ class Data:
             _log.warning("%s", warning)
 
 
-def describe_series(series: Series) -> dict[str, object]:
+def describe_series(series: Series) -> dict[str, Any]:
     """Return a series' times and values for JSON."""
 
     def plain(value: object) -> object:

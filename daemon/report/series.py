@@ -9,7 +9,8 @@ from ..conclusion import Conclusion
 from .runs import band, best_line, dots, median_line, quantiles_of
 
 if TYPE_CHECKING:
-    from ..data.comparison import Comparison
+    from ..data.comparison import Compared, Comparison
+    from ..data.tracks import Track
 
 
 def series_charts(conclusion: Conclusion) -> dict[str, Chart]:
@@ -17,7 +18,8 @@ def series_charts(conclusion: Conclusion) -> dict[str, Chart]:
     comparison, compared = conclusion.plan.comparison, conclusion.compared
     if not (comparison and compared):
         return {}
-    charts, reruns = {}, quantiles_of([each.fitted for each in conclusion.reruns.curves])
+    charts = best_charts(comparison, compared)
+    reruns = quantiles_of([each.fitted for each in conclusion.reruns.curves])
     for index, (track, part) in enumerate(
         zip(comparison.data.tracks, comparison.parts, strict=True)
     ):
@@ -32,14 +34,25 @@ def series_charts(conclusion: Conclusion) -> dict[str, Chart]:
         elif reruns is not None:
             curves += band("90% band of reruns", times, reruns[:, part])
             curves.append(median_line("Median of reruns", times, reruns[1, part]))
-        curves += [best_line(times, fitted), dots("Data", times, track.values)]
-        axis = " and ".join(track.source.request.time)
-        drawn = chart(curves, axis, track.name, rangemode="tozero")
-        drawn["layout"]["shapes"] = shapes
+        drawn = charts[f"series{index}"]
+        drawn["data"][:0], drawn["layout"]["shapes"] = curves, shapes
         residuals = dots("Data minus the best run", times, np.asarray(track.values - fitted))
-        charts[f"series{index}"] = drawn
-        charts[f"residuals{index}"] = chart([residuals], axis, "Residual", zeroline=True)
+        charts[f"residuals{index}"] = chart([residuals], _axis(track), "Residual", zeroline=True)
     return charts
+
+
+def best_charts(comparison: "Comparison", best: "Compared") -> dict[str, Chart]:
+    """Draw each series with one run."""
+    charts = {}
+    for index, track in enumerate(comparison.data.tracks):
+        times, fitted = _times(comparison, index), best.fitted[0, comparison.parts[index]]
+        curves = [best_line(times, fitted), dots("Data", times, track.values)]
+        charts[f"series{index}"] = chart(curves, _axis(track), track.name, rangemode="tozero")
+    return charts
+
+
+def _axis(track: "Track") -> str:
+    return " and ".join(track.source.request.time)
 
 
 def _times(comparison: "Comparison", series: int) -> list[Any]:

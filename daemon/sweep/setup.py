@@ -1,6 +1,7 @@
 """From a base problem and a design to the problems of a sweep."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from ...calculator.keys import is_whole
 from ...calculator.result import Reals
 from ...protocol.errors import InputError, Place
 from ...protocol.files import check_name
-from ...protocol.problem import read_problem
+from ...protocol.problem import Setting, read_problem
 from ..config import FitConfig, Fixed, Located, Searched
 from ..draws import Draws
 from ..fitfile import read_fitfile
@@ -23,19 +24,22 @@ _SEED = "generador"
 def read_base(path: Path, out: Path) -> FitConfig:
     """Read a problem, or a fit.toml with its data and score."""
     if path.suffix.lower() == ".toml":
-        config = replace(read_fitfile(path, out, ranges=False), method="pso")
-    else:
-        parameters = tuple(
-            Fixed(key, _written(str(value)), place) for key, value, place in read_problem(path)
-        )
-        folder = Located(str(out), out, Place("--out"))
-        config = FitConfig(
-            path, 1, None, 1, 0, parameters, folder, folder, None, None, False, 0, 2, alpha=0.0
-        )
+        return _named(read_fitfile(path, out, ranges=False))
+    return base_of(read_problem(path), path, out)
+
+
+def base_of(settings: Iterable[Setting], path: Path, out: Path) -> FitConfig:
+    """Make a problem the base of a sweep."""
+    parameters = tuple(Fixed(key, _written(str(value)), place) for key, value, place in settings)
+    folder = Located(str(out), out, Place("--out"))
+    return _named(FitConfig(path, parameters, problems=folder, solutions=folder))
+
+
+def _named(config: FitConfig) -> FitConfig:
     if config.fixed("nombre") or config.fixed("identificador_de_prueba"):
         return config
     try:
-        return config.with_fixed("nombre", check_name(f"{path.stem[:40]}-"))
+        return config.with_fixed("nombre", check_name(f"{config.source.stem[:40]}-"))
     except ValueError:
         return config.with_fixed("nombre", "sweep-")
 

@@ -22,7 +22,10 @@ def meaning(config):
     fields = {field.name: getattr(config, field.name) for field in dataclasses.fields(config)}
     for name in ("problems", "solutions", "executable", "script"):
         fields[name] = fields[name] and fields[name].path
-    return fields | {"parameters": [each._replace(place=None) for each in config.parameters], "text": ""}
+    return fields | {
+        "parameters": [each._replace(place=None) for each in config.parameters],
+        "text": "",
+    }
 
 
 def test_every_field():

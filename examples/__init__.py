@@ -1,0 +1,1 @@
+"""Problems and fits to start from."""

@@ -1,0 +1,10 @@
+// The classic epidemic curve, with an R0 of 2.5.
+model=compartments;
+nombre=sir;
+t=100;
+structure=sir;
+method=rk4;
+susceptible=990;
+infected=10;
+alpha=0.5;
+gamma=0.2;

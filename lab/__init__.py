@@ -1,0 +1,1 @@
+"""The browser page. Its routes serve that page alone, and are not public."""

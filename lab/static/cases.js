@@ -1,0 +1,113 @@
+// Uploading a case file, and choosing how it is read.
+
+import { post, upload } from "./api.js";
+import { draw } from "./charts.js";
+import { $, element, onFile, paragraphs, setOptions, table } from "./dom.js";
+
+const NEW_CASES = ["incidence", "new cases"];
+
+let file = null;
+let outline = null;
+let columns = [];
+
+const rows = () => [...$("fit-series").children].map((row) => [...row.querySelectorAll("select")]);
+const match = (value) => columns.find((column) => column.toLowerCase() === value.toLowerCase());
+
+export const observed = () => rows().map(([, counts]) => counts.value);
+
+/** Whether the file has the columns t, S and I, and perhaps R. */
+export const hasStates = () => ["S", "I"].every((state) => outline.numeric.some((name) => name.toUpperCase() === state));
+
+export function reading() {
+  const where = $("fit-where").value && $("fit-equals").value.trim();
+  return {
+    upload: outline.upload,
+    time: $("fit-time").value,
+    value: rows().map(([value]) => value.value),
+    cumulative: $("fit-cumulative").checked,
+    sheet: outline.sheets.length > 1 ? outline.sheet : null,
+    day_first: JSON.parse($("fit-day-first").value || "null"),
+    decimal: $("fit-decimal").value || null,
+    repeats: $("fit-repeats").checked ? "sum" : null,
+    where: where ? { [$("fit-where").value]: where } : {},
+  };
+}
+
+/** Offer a model's columns as what a series counts. */
+export function offer(names) {
+  columns = names;
+  for (const [value, counts] of rows()) {
+    const kept = [NEW_CASES[0], ...names].includes(counts.value) ? counts.value : match(value.value);
+    setOptions(counts, [NEW_CASES, ...names], kept);
+  }
+}
+
+/** `use` is given each reading of the file, or null when there is none, and whether the file is new. */
+export function watchCases(runner, use) {
+  let fresh = false;
+
+  async function read() {
+    $("fit-fewer").hidden = rows().length < 2;
+    $("fit-more").hidden = rows().length >= Math.min(8, outline.numeric.length);
+    const answer = await runner.run(() => post("series", reading()));
+    if (!answer) return;
+    $("fit-read").hidden = Boolean(answer.error);
+    if (answer.error) {
+      $("fit-doubts").open ||= /day_first|decimal|where|repeats/.test(answer.error);
+      return use(null);
+    }
+    draw($("fit-data"), answer.chart);
+    const notes = [`${answer.counts.join(", ")} values.`, ...answer.notes];
+    $("fit-notes").replaceChildren(...paragraphs("warning", answer.warnings), ...paragraphs("note", notes));
+    use(answer, fresh);
+    fresh = false;
+  }
+
+  function addSeries(name) {
+    const number = rows().length + 1;
+    const value = setOptions(element("select"), outline.columns, name);
+    const counts = setOptions(element("select"), [NEW_CASES, ...columns], match(value.value));
+    value.onchange = () => {
+      counts.value = match(value.value) ?? counts.value;
+      read();
+    };
+    const labels = [[`Series ${number}`, value], [`Series ${number} counts`, counts]];
+    $("fit-series").append(element("div", {}, ...labels.map((pair) => element("label", { className: "line" }, ...pair))));
+  }
+
+  async function send(more) {
+    const answer = await runner.run(() => upload("cases", file, more));
+    if (!answer) return;
+    $("fit-reading").hidden = $("fit-preview").hidden = $("fit-read").hidden = Boolean(answer.error);
+    $("fit-intro").hidden = true;
+    use(null);
+    if (answer.error) return;
+    [outline, fresh] = [answer, true];
+    setOptions($("fit-sheet"), outline.sheets, outline.sheet);
+    $("fit-sheet-line").hidden = outline.sheets.length < 2;
+    setOptions($("fit-time"), outline.columns, outline.time);
+    setOptions($("fit-where"), [["", "any column"], ...outline.columns]);
+    $("fit-day-first").value = $("fit-decimal").value = $("fit-equals").value = "";
+    $("fit-repeats").checked = $("fit-cumulative").checked = false;
+    $("fit-series").replaceChildren();
+    const states = outline.numeric.filter((name) => /^[SIR]$/i.test(name));
+    for (const name of hasStates() ? states : [outline.numeric[0] ?? outline.columns.at(-1)]) addSeries(name);
+    $("fit-preview").replaceChildren(element("h2", {}, "Its first rows"), table(outline.columns, outline.rows));
+    read();
+  }
+
+  onFile($("fit-file"), (chosen) => {
+    file = chosen;
+    send();
+  });
+  $("fit-sheet").onchange = () => send({ sheet: $("fit-sheet").value });
+  for (const id of ["time", "cumulative", "day-first", "decimal", "where", "equals", "repeats"]) $(`fit-${id}`).onchange = read;
+  $("fit-more").onclick = () => {
+    addSeries(outline.numeric.find((name) => !reading().value.includes(name)));
+    read();
+  };
+  $("fit-fewer").onclick = () => {
+    $("fit-series").lastChild.remove();
+    read();
+  };
+}

@@ -1,0 +1,41 @@
+// Building elements. Text only ever goes in as text.
+
+export const $ = (id) => document.getElementById(id);
+
+export function element(tag, properties = {}, ...children) {
+  const made = document.createElement(tag);
+  for (const [name, value] of Object.entries(properties)) {
+    if (name.includes("-")) made.setAttribute(name, value);
+    else made[name] = value;
+  }
+  made.append(...children);
+  return made;
+}
+
+export const paragraphs = (className, texts) => texts.map((text) => element("p", { className }, text));
+
+export function table(header, rows) {
+  const row = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
+  const body = [row("th", header), ...rows.map((cells) => row("td", cells))];
+  return element("div", { className: "wide" }, element("table", {}, ...body));
+}
+
+/** Fill a select with values, or with pairs of a value and its text. */
+export function setOptions(select, options, chosen) {
+  const pairs = options.map((option) => (Array.isArray(option) ? option : [option, option]));
+  select.replaceChildren(...pairs.map(([value, text]) => element("option", { value }, text)));
+  if (pairs.some(([value]) => value === chosen)) select.value = chosen;
+  return select;
+}
+
+/** Call `use` with each file that is chosen, even the same one again after an edit. */
+export function onFile(input, use) {
+  input.onclick = () => (input.value = "");
+  input.onchange = () => input.files[0] && use(input.files[0]);
+}
+
+export function save(blob, name) {
+  const href = URL.createObjectURL(blob);
+  element("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60000);
+}

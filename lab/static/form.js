@@ -1,0 +1,158 @@
+// A model's keys as a form, built from its schema.
+
+import { catalogue, upload } from "./api.js";
+import { element, onFile, setOptions } from "./dom.js";
+
+const LAST = ["t", "generador", "runs"];
+const NEVER_FIRST = ["nombre", "realizaciones"];
+
+export const findModel = (name) => catalogue.models.find((model) => model.name === name);
+
+const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+const short = (number) => String(Number(number.toPrecision(3)));
+const toNumber = (text) => Number(text.replace(",", ".") || NaN);
+
+class Field {
+  constructor(id, field, value, { ends, verb, onChange }) {
+    this.field = field;
+    const described = { "aria-describedby": `${id}-help ${id}-fault`, oninput: onChange };
+    const choices = [...new Set([...field.choices, value || field.default])];
+    this.input = field.choices.length
+      ? setOptions(element("select", { id, ...described }), choices, value || field.default)
+      : element("input", { id, type: "text", value, placeholder: field.default, autocomplete: "off", spellcheck: false, title: field.range, ...described });
+    this.fault = element("p", { id: `${id}-fault`, className: "fault", "aria-live": "polite" });
+    const help = element("p", { id: `${id}-help`, className: "note" }, capital(field.help) + (field.unit && ` (${field.unit})`));
+    this.row = element("div", { className: "field" }, element("label", { htmlFor: id }, field.name), this.input);
+    if (field.numeric && ends) this.#addEnds(ends, verb, described);
+    else if (field.numeric && toNumber(value) > 0 && !LAST.slice(1).includes(field.name)) this.#addSlider(onChange);
+    this.row.append(help, this.fault);
+  }
+
+  #addSlider(onChange) {
+    const { field, input } = this;
+    const max = Math.min(3 * toNumber(input.value), field.max ?? Infinity);
+    const properties = { type: "range", min: field.min, max, step: "any", value: toNumber(input.value) };
+    const slider = element("input", { ...properties, tabIndex: -1, "aria-label": `Slider of ${field.name}` });
+    slider.oninput = () => {
+      input.value = field.whole ? Math.round(slider.valueAsNumber) : short(slider.valueAsNumber);
+      onChange();
+    };
+    input.addEventListener("input", () => toNumber(input.value) >= 0 && (slider.value = toNumber(input.value)));
+    this.row.append(slider);
+  }
+
+  #addEnds(names, verb, described) {
+    const name = this.field.name;
+    this.tick = element("input", { type: "checkbox", "aria-label": `${verb} ${name}` });
+    this.ends = names.map((end) => element("input", { type: "text", inputMode: "decimal", "aria-label": `${name} ${end}`, ...described }));
+    const labels = names.map((end, index) => element("label", {}, end, this.ends[index]));
+    this.box = element("div", { className: "ends", hidden: true }, ...labels);
+    this.tick.onchange = () => {
+      this.setRange(this.tick.checked ? this.ends.map((end, index) => end.value || this.guess()[index]) : null);
+      described.oninput();
+    };
+    this.row.append(element("label", { className: "tick" }, this.tick, verb), this.box);
+  }
+
+  /** From, to and step about the present value. */
+  guess() {
+    const { field } = this;
+    const value = toNumber(this.input.value || field.default) || Math.min(1, field.max ?? 1);
+    const [low, high] = [Math.max(value / 2, field.min), Math.min(1.5 * value, field.max ?? Infinity)];
+    const ends = [low, high, (high - low) / 20];
+    return ends.map((end) => (field.whole ? String(Math.max(Math.round(end), 1)) : short(end)));
+  }
+
+  setRange(texts) {
+    this.tick.checked = this.input.disabled = Boolean(texts);
+    this.box.hidden = !texts;
+    this.ends.forEach((end, index) => texts && (end.value = texts[index] ?? ""));
+  }
+
+  mark(message) {
+    this.fault.textContent = message;
+    for (const input of [this.input, ...(this.ends ?? [])]) input.ariaInvalid = String(Boolean(message) && !input.disabled);
+    if (message) this.row.closest("details")?.setAttribute("open", "");
+  }
+}
+
+/** With `ends`, each number can be ticked, and then has an input for each of them. */
+export class Form {
+  fields = new Map();
+
+  constructor(place, options) {
+    this.place = place;
+    this.options = options;
+  }
+
+  /** The keys that are given or needed come first, and the others fold away. */
+  show(keys, { ranges = {}, extra = [], without = [] } = {}) {
+    this.model = findModel(keys.model);
+    const fields = [...this.model.fields, ...extra].filter(({ name }) => !without.includes(name));
+    fields.sort((a, b) => LAST.indexOf(a.name) - LAST.indexOf(b.name));
+    const [first, rest] = [[], []];
+    this.fields.clear();
+    for (const field of fields) {
+      const { name } = field;
+      const made = new Field(`${this.place.id}-${name}`, field, String(keys[name] ?? ""), this.options);
+      if (ranges[name] && made.tick) made.setRange(ranges[name] === true ? made.guess() : ranges[name]);
+      const wanted = field.required || name in keys || name in ranges;
+      (wanted && !NEVER_FIRST.includes(name) ? first : rest).push(made.row);
+      this.fields.set(name, made);
+    }
+    this.place.replaceChildren(...first, element("details", {}, element("summary", {}, "More keys"), ...rest));
+  }
+
+  keys() {
+    const pairs = [...this.fields].map(([name, { input }]) => [name, input.value.replace(/\s+/g, " ").trim()]);
+    const isDefault = ([name, text]) => this.fields.get(name).field.choices.length && text === this.fields.get(name).field.default;
+    const given = pairs.filter((pair) => pair[1] && (pair[0] in this.model.start || !isDefault(pair)));
+    return Object.fromEntries([["model", this.model.name], ...given]);
+  }
+
+  ranges() {
+    const ticked = [...this.fields].filter(([, field]) => field.tick?.checked);
+    return Object.fromEntries(ticked.map(([name, field]) => [name, field.ends.map((end) => end.value.trim())]));
+  }
+
+  /** Show each fault beside its field, and clear the others. */
+  mark(faults) {
+    for (const [name, field] of this.fields) {
+      const fault = faults.find((each) => each.field === name);
+      field.mark(fault ? capital(fault.error.replace(`${name}: `, "")) : "");
+    }
+  }
+}
+
+/** The choice of a model, an example or a file. `use` is given its keys. Returns a way to set it. */
+export function picker(place, runner, use, useSolution) {
+  const examples = Object.entries(catalogue.examples);
+  const model = setOptions(element("select"), catalogue.models.map(({ name }) => name));
+  const example = setOptions(element("select"), [["", "choose one"], ...examples.map(([name]) => name)]);
+  const file = element("input", { type: "file", accept: useSolution ? ".pro,.res,.sol" : ".pro,.res" });
+  const about = element("p", { className: "note" });
+  const set = (name, text = findModel(name).summary, chosen = "") => {
+    [model.value, about.textContent, example.value] = [name, text, chosen];
+  };
+  const choose = (keys, ...more) => {
+    set(keys.model, ...more);
+    use(keys);
+  };
+  model.onchange = () => choose(findModel(model.value).start);
+  example.onchange = () => {
+    const chosen = catalogue.examples[example.value];
+    if (chosen) choose(chosen.keys, chosen.about, example.value);
+  };
+  onFile(file, async (chosen) => {
+    const solved = useSolution && /\.sol$/i.test(chosen.name);
+    const answer = await runner.run(() => upload(solved ? "solution" : "problem", chosen));
+    if (answer && !answer.error) solved ? useSolution(answer, chosen.name) : choose(answer.keys);
+  });
+  place.append(
+    element("label", { className: "line" }, "Model", model),
+    element("label", { className: "line" }, "Example", example),
+    element("label", { className: "block" }, useSolution ? "Or open a .pro or .sol file" : "Or open a .pro file", file),
+    about,
+  );
+  return set;
+}

@@ -1,0 +1,225 @@
+import csv
+import json
+import zipfile
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import expect
+
+from sisifo.calculator import simulate
+from sisifo.calculator.cli import main as calculate
+from sisifo.daemon import fit
+
+from casefits import TRUTH, noisy_cases, truth, write_cases
+from helpers import problem_text, read_json
+from labs import curves
+
+SIR = {"model": "compartments", "t": 100, "susceptible": 990, "infected": 10, "gamma": 0.2}
+MARKUP = "<img src=x onerror=alert(1)>"
+
+
+@pytest.fixture(autouse=True)
+def patient(page):
+    page.set_default_timeout(120_000)
+    expect.set_options(timeout=120_000)
+
+
+def field(page, label):
+    return page.locator("section:visible").get_by_label(label, exact=True)
+
+
+def choose(page, label, option):
+    page.get_by_role("combobox", name=label, exact=True).select_option(option)
+
+
+def click(page, name):
+    page.get_by_role("button", name=name, exact=True).click()
+
+
+def download(page, name):
+    with page.expect_download() as coming:
+        click(page, name)
+    coming.value.save_as(coming.value.suggested_filename)
+    return Path(coming.value.suggested_filename)
+
+
+def r0_is(page, value):
+    expect(page.locator("#explore-figures")).to_contain_text(f"R0 = {value}")
+
+
+def test_explore_change_pin_share_and_download(page, lab):
+    page.goto(lab)
+    r0_is(page, 2.5)
+    expect(page.locator("#explore-rules")).to_contain_text("dI/dt = alpha·S·I/N")
+    click(page, "Pin this run")
+    field(page, "alpha").fill("0,8")
+    r0_is(page, 4)
+    page.get_by_label("Log scale").check()
+    drawn, wanted = curves(page), simulate(SIR | {"alpha": 0.8}).counts[:, 1].tolist()
+    assert drawn["I"] == wanted
+    assert drawn["I, pinned"] == simulate(SIR | {"alpha": 0.5}).counts[:, 1].tolist()
+    expect(page.locator("#explore-views .js-plotly-plot")).to_have_count(3)
+    assert download(page, "Image").read_bytes().startswith(b"\x89PNG")
+    table = download(page, "CSV").read_text()
+    assert calculate([str(download(page, ".pro")), "--csv", "again.csv"]) == 0
+    assert Path("again.csv").read_text() == table
+    link = page.url
+    page.goto("about:blank")
+    page.goto(link)
+    assert curves(page)["I"] == wanted
+    expect(page.get_by_label("Log scale")).to_be_checked()
+
+
+def test_a_wrong_value_is_marked_and_the_chart_stays(page, lab):
+    page.goto(lab)
+    before = curves(page)
+    for value, reason in (("-1", "from 0"), (MARKUP, MARKUP)):
+        field(page, "alpha").fill(value)
+        expect(page.locator("#explore-form-alpha-fault")).to_contain_text(reason)
+    expect(field(page, "alpha")).to_have_attribute("aria-invalid", "true")
+    assert curves(page) == before
+
+
+def test_a_late_answer_never_overwrites_a_newer_one(page, lab):
+    page.goto(lab)
+    r0_is(page, 2.5)
+    held = []
+    page.route("**/api/run", lambda route: held.append(route), times=1)
+    with page.expect_request("**/api/run"):
+        field(page, "alpha").fill("0.6")
+    field(page, "alpha").fill("1")
+    page.evaluate("seen = []; window['explore-chart'].on('plotly_react', e => seen.push(1)); 0")
+    held[0].continue_()
+    r0_is(page, 5)
+    assert page.evaluate("seen.length") == 1
+
+
+def test_a_heavy_run_shows_progress_and_can_be_stopped(page, lab):
+    page.goto(f"{lab}#explore?model=automaton&t=5000&side=800&runs=20")
+    expect(page.get_by_role("progressbar")).to_be_visible()
+    click(page, "Stop")
+    expect(page.get_by_role("alert")).to_have_text("Stopped.")
+    choose(page, "Example", "automaton/dense")
+    first = page.locator(".film img").get_attribute("src")
+    click(page, "Play")
+    expect(page.locator(".film img")).not_to_have_attribute("src", first)
+    assert "symptomatic, from" in curves(page)
+
+
+def test_a_solution_is_opened_and_its_keys_replay_it(page, lab):
+    Path("town.pro").write_text(problem_text())
+    assert calculate(["town.pro"]) == 0
+    page.goto(lab)
+    page.locator("#explore input[type=file]").set_input_files("town.sol")
+    expect(page.locator("#explore-caption")).to_contain_text("From town.sol")
+    opened = curves(page)["I"]
+    field(page, "runs").fill("2")
+    expect(page.locator("#explore-caption")).to_contain_text("seed 7, over the 90% band of 2 runs")
+    assert curves(page)["I"] == opened
+
+
+def upload(page, lab, name="cases.csv"):
+    page.goto(f"{lab}#fit")
+    page.get_by_label("Case file").set_input_files(name)
+
+
+def test_a_file_of_states_is_fitted_with_no_choices_and_the_toml_repeats_it(page, lab):
+    rows = (f"{t},{s:.4f},{i:.4f}\n" for t, (s, i, _) in enumerate(truth().counts))
+    Path("datos año.csv").write_text("t,S,I\n" + "".join(rows))
+    upload(page, lab, "datos año.csv")
+    assert curves(page, "#fit-data")["I"][0] == 3
+    click(page, "Start the fit")
+    expect(page.get_by_role("status")).to_contain_text("The best model is SIR")
+    found = read_json(download(page, "Download fit.json"))["best"]["parameters"]
+    assert found == pytest.approx(TRUTH | {"infected": 3}, rel=1e-3)
+    assert "Structures" in download(page, "Download report.html").read_text(encoding="utf-8")
+    assert fit(download(page, "Download fit.toml")).best.parameters == found
+
+
+def test_columns_are_confirmed_and_names_stay_text(page, lab):
+    write_cases(noisy_cases(), header=f"date,{MARKUP}")
+    upload(page, lab)
+    choose(page, "Series 1 counts", "I")
+    field(page, "fit population").uncheck()
+    field(page, "population").fill("1000")
+    field(page, "gamma min").fill("9")
+    click(page, "Start the fit")
+    expect(page.locator("#fit-form-gamma-fault")).to_contain_text("Swap them")
+    field(page, "gamma min").fill("0.05")
+    choose(page, "Method", "abc")
+    click(page, "Start the fit")
+    cells = page.locator("#fit-result tr", has_text="transmission rate").locator("td")
+    low, high = map(float, cells.nth(2).inner_text().split(" to "))
+    assert 0.8 < low < TRUTH["alpha"] < high < 1
+    assert page.locator("#fit-charts .ytitle").text_content() == MARKUP
+    assert page.locator("img").count() == 0
+
+
+def test_a_fit_is_watched_and_stopped(page, lab):
+    noisy_cases()
+    upload(page, lab)
+    choose(page, "Model to fit", "automaton")
+    click(page, "Start the fit")
+    assert "Best run" in curves(page, "#fit-charts .chart")
+    click(page, "Stop")
+    expect(page.locator("#fit-result")).to_contain_text("Stopped early")
+
+
+def test_a_bad_upload_names_its_line_and_a_doubt_can_be_settled(page, lab):
+    Path("cases.csv").write_text("date,n\n2020-03-01,1\n2020-03-02,x7\n2020-03-03,4\n")
+    upload(page, lab)
+    expect(page.get_by_role("alert")).to_contain_text("cases.csv:3")
+    Path("odd.csv").write_text("date,n\n03/04/2020,1\n04/04/2020,2\n05/04/2020,4\n")
+    upload(page, lab, "odd.csv")
+    expect(page.get_by_role("alert")).to_contain_text("day_first")
+    choose(page, "Dates (day_first)", "day first")
+    expect(page.locator("#fit-notes")).to_contain_text("3 values")
+
+
+def test_a_sweep_is_counted_saved_run_and_packed(page, lab):
+    Path("town.pro").write_text(problem_text())
+    page.goto(f"{lab}#sweep")
+    page.locator("#sweep-picker input").set_input_files("town.pro")
+    expect(field(page, "nodos")).to_have_value("5000")
+    for name, texts in {"k": ("8", "12", "x"), "beta": ("0.01", "2", "0.01")}.items():
+        for end, text in zip(("from", "to", "step"), texts, strict=True):
+            field(page, f"{name} {end}").fill(text)
+    expect(page.locator("#sweep-form-beta-fault")).to_contain_text("from 0 to 1")
+    expect(page.locator("#sweep-form-k-fault")).to_contain_text("step")
+    field(page, "k step").fill("2")
+    field(page, "beta to").fill("0.04")
+    expect(page.get_by_role("status")).to_have_text("12 problems")
+    saved = download(page, "Save the table")
+    page.reload()
+    saved.write_text(json.dumps(read_json(saved)), encoding="utf-16")
+    page.get_by_label("Load a saved table").set_input_files(saved)
+    expect(page.get_by_role("status")).to_have_text("12 problems")
+    click(page, "Run the sweep")
+    assert list(curves(page, "#sweep-chart").values()) == [[0.01, 0.02, 0.03, 0.04]]
+    assert (
+        len(list(csv.DictReader(download(page, "Download sweep.csv").read_text().splitlines())))
+        == 12
+    )
+    with zipfile.ZipFile(download(page, "Download the .pro files")) as packed:
+        assert {b"k=12;", b"beta=0.04;"} < set(packed.read("town000011.pro").split())
+
+
+def test_it_works_by_keyboard_and_every_input_has_a_label(page, lab):
+    page.set_viewport_size({"width": 375, "height": 700})
+    page.goto(lab)
+    r0_is(page, 2.5)
+    for _ in range(30):
+        page.keyboard.press("Tab")
+        if page.evaluate("document.activeElement.id") == "explore-form-gamma":
+            break
+    page.keyboard.type("0.25")
+    r0_is(page, "2c")
+    noisy_cases()
+    upload(page, lab)
+    expect(field(page, "alpha min")).to_be_visible()
+    for name in ("Sweep", "Help", "Explore", "Fit"):
+        page.get_by_role("link", name=name).press("Enter")
+        expect(page.get_by_role("region", name=name)).to_be_visible()
+        page.wait_for_function("() => document.documentElement.scrollWidth <= innerWidth")
+    unnamed = "all => all.filter(each => !each.labels.length && !each.ariaLabel).length"
+    assert page.eval_on_selector_all("input, select", unnamed) == 0
