@@ -51,6 +51,7 @@ def _equation(state: str, parameters: CompartmentsParameters) -> str:
         if state in (source, target)
     ]
     change = " ".join(terms).removeprefix("+ ")
+    change = _MINUS + change[2:] if change.startswith(_MINUS) else change
     if parameters.method == "discrete":
         return f"{state}(t + h) = {state}(t) + h·({change})"
     return f"d{state}/dt = {change}"

@@ -1,6 +1,7 @@
 """The compartment models as the rest of Sísifo sees them."""
 
 from itertools import combinations
+from types import MappingProxyType
 
 import numpy as np
 
@@ -16,6 +17,7 @@ class CompartmentsModel(Model[CompartmentsParameters]):
     summary = "SI, SIS, SIR, SIRS and SEIR equations, for one population or several"
     schema = CompartmentsParameters
     stochastic = False
+    colours = MappingProxyType({"S": "#0072b2", "E": "#e69f00", "I": "#d55e00", "R": "#009e73"})
 
     def columns(self, parameters: CompartmentsParameters) -> tuple[str, ...]:
         states, groups = parameters.states, parameters.groups
@@ -41,6 +43,16 @@ class CompartmentsModel(Model[CompartmentsParameters]):
         return list(derive_figures(parameters))
 
     def r0(self, parameters: CompartmentsParameters) -> float | None:
+        alpha, gamma = parameters.alpha, parameters.gamma
+        plain = parameters.transmission == "frequency" and parameters.contacts is None
+        if (
+            plain
+            and alpha is not None
+            and isinstance(gamma, float)
+            and parameters.structure != "si"
+        ):
+            # A posterior asks a thousand times, and this case needs no matrix.
+            return alpha / gamma if gamma else None
         first = next(derive_figures(parameters), None)
         return first.value if first and first.name == "R0" else None
 

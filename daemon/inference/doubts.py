@@ -125,13 +125,13 @@ def _parameters(state: FitState, best: Reals, assessment: Assessment) -> Iterato
         reach = _Z90 * curvature.errors[:count]
         lower, upper = box.to_unit(np.array([best - reach, best + reach]).clip(low, high))
         widths = upper - lower
-    for index in np.flatnonzero(low < high):
+    loose = (low < high) & (widths > _LOOSE)
+    if names := [space.searched[index].name for index in np.flatnonzero(loose)]:
+        yield (
+            f"The data do not pin down {', '.join(names)}: most of the range fits about as well. "
+            "Fix a parameter from what is known elsewhere, or add a series."
+        )
+    for index in np.flatnonzero((low < high) & ~loose & (at_low | at_high)):
+        side, bound = ("lower", low[index]) if at_low[index] else ("upper", high[index])
         name = space.searched[index].name
-        if widths[index] > _LOOSE:
-            yield (
-                f"The data do not pin down {name}: its interval covers most of its range. "
-                "Fix it, or a parameter that it trades off with, from what is known elsewhere."
-            )
-        elif at_low[index] or at_high[index]:
-            side, bound = ("lower", low[index]) if at_low[index] else ("upper", high[index])
-            yield f"{name} sits at its {side} bound, {bound:g}. Widen the range, if you can."
+        yield f"{name} sits at its {side} bound, {bound:g}. Widen the range, if you can."

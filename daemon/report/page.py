@@ -77,7 +77,7 @@ def table_rows(conclusion: Conclusion) -> Iterator[Row]:
             shown, doubt = f"{result.posterior[name].median:.4g}", _between(result.posterior[name])
         elif result.standard_errors:
             error = result.standard_errors[name]
-            doubt = "not determined" if error is None else f"± {error:.2g}"
+            doubt = "not determined" if error is None else f"± {float(f'{error:.2g}'):g}"
         yield Row(name, shown, doubt, ranges.get(name, "fitted"), meaning)
     for figure in conclusion.figures:
         interval = (result.derived or {}).get(figure.name)

@@ -86,6 +86,7 @@ $("fit-start").onclick = async () => {
   if (!answer) return;
   form.mark(answer.error ? [answer] : []);
   if (answer.result) showResult(answer);
+  $(answer.result ? "fit-result" : "fit-status").scrollIntoView({ block: "nearest" });
 };
 
 const others = catalogue.models.map(({ name }) => name).filter((name) => name !== "compartments");

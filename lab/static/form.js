@@ -21,7 +21,7 @@ class Field {
       ? setOptions(element("select", { id, ...described }), choices, value || field.default)
       : element("input", { id, type: "text", value, placeholder: field.default, autocomplete: "off", spellcheck: false, title: field.range, ...described });
     this.fault = element("p", { id: `${id}-fault`, className: "fault", "aria-live": "polite" });
-    const help = element("p", { id: `${id}-help`, className: "note" }, capital(field.help) + (field.unit && ` (${field.unit})`));
+    const help = element("p", { id: `${id}-help`, className: "note" }, capital(field.help) + (field.unit && !field.help.includes(field.unit) ? ` (${field.unit})` : ""));
     this.row = element("div", { className: "field" }, element("label", { htmlFor: id }, field.name), this.input);
     if (field.numeric && ends) this.#addEnds(ends, verb, described);
     else if (field.numeric && toNumber(value) > 0 && !LAST.slice(1).includes(field.name)) this.#addSlider(onChange);

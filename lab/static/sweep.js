@@ -40,6 +40,7 @@ $("sweep-run").onclick = async () => {
   if (!answer?.result) return;
   $("sweep-chart").hidden = false;
   draw($("sweep-chart"), answer.result.chart);
+  $("sweep-chart").scrollIntoView({ block: "nearest" });
   $("sweep-files").replaceChildren(...runner.downloads(answer));
   if (answer.result.failed) runner.say(`${answer.result.failed} problems failed, and are left out.`, "warning");
 };
