@@ -57,7 +57,7 @@ def read_edges(attachment: Attachment) -> Edges:
     pairs = _read_quickly(text, separator, skipped) if numbered else None
     if pairs is None:
         body = (row for row in _rows(text, separator, file) if row[0] > skipped)
-        pairs = _read_numbers(body, file) if numbered else _read_names(body)
+        pairs = _read_numbers(body, file) if numbered else _read_names(body, file)
     return _simplify(pairs, file)
 
 
@@ -119,10 +119,13 @@ def _read_numbers(rows: Iterator[tuple[int, list[str]]], file: str) -> Wholes:
     return np.fromiter(people(), np.int64).reshape(-1, 2)
 
 
-def _read_names(rows: Iterator[tuple[int, list[str]]]) -> Wholes:
+def _read_names(rows: Iterator[tuple[int, list[str]]], file: str) -> Wholes:
     seen: dict[str, int] = {}
     people = (seen.setdefault(name, len(seen)) for _, fields in rows for name in fields[:2])
     pairs = np.fromiter(people, np.int64).reshape(-1, 2)
+    names = [name for name in seen if not _NUMBER.fullmatch(name)]
+    if len(names) < len(seen):
+        _log.warning("%s: among numbers, %s is read as a person too.", file, quote(names[0]))
     ranks: Wholes = np.argsort([seen[name] for name in sorted(seen)])
     return ranks[pairs]
 

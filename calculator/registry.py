@@ -1,6 +1,6 @@
 """Finding a problem's model, and checking the problem against it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cache
 from pkgutil import resolve_name
 from typing import Any
@@ -18,6 +18,12 @@ ENTRY_POINTS = "sisifo.models"
 _BUILT_IN = {
     name: f"{__package__}.{name}.model:{name.capitalize()}Model"
     for name in (DEFAULT_MODEL, "compartments", "city", "automaton")
+}
+_TELLING_KEYS = {
+    "structure": "compartments",
+    "susceptible": "compartments",
+    "standard_contacts": "city",
+    "side": "automaton",
 }
 _NO_FILES = among(())
 
@@ -75,6 +81,8 @@ def load_problem(
     gets the files that it names.
     """
     given = index_settings(settings)
+    if "model" not in given:
+        _refuse_other_models_keys(given)
     model = find_model(given.pop("model", Setting("model", DEFAULT_MODEL)))
     given.pop(MEMORY_KEY.lower(), None)
     if identifier := given.pop(IDENTIFIER_KEY, None):
@@ -83,6 +91,17 @@ def load_problem(
     if name and "nombre" not in given:
         parameters = parameters.model_copy(update={"nombre": name})
     return model, parameters
+
+
+def _refuse_other_models_keys(given: Mapping[str, Setting]) -> None:
+    if "nodos" not in given:
+        for key, name in _TELLING_KEYS.items():
+            if key in given:
+                raise InputError(
+                    f"{key} is not a key of {DEFAULT_MODEL}, the default model. "
+                    f"Set the key model to {name}.",
+                    given[key].place,
+                )
 
 
 def require_memory(model: Model[Any], parameters: Parameters, settings: Iterable[Setting]) -> None:

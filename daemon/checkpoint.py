@@ -93,7 +93,7 @@ class Checkpoint(_Part):
     birds: list[Bird] = []
     population: Population | None = None
     setting: str = ""
-    """A fingerprint of all that the particles depend on."""
+    """A fingerprint of all that the answer depends on."""
     kept: list[Kept]
     discarded: list[tuple[Annotated[str, AfterValidator(_plain_file)], str]]
     """Files, with their digests, that were about to be removed."""

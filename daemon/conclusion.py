@@ -12,7 +12,7 @@ from .inference.findings import Assessment
 from .reruns import Reruns
 from .searches import SamplerState
 from .state import FitState, OnSheet
-from .summary import Best, FitResult
+from .summary import Best, FitResult, Interval
 
 if TYPE_CHECKING:
     from .data.comparison import Compared
@@ -84,13 +84,22 @@ class Conclusion:
             method=plan.method,
             warnings=tuple(find_doubts(state, self.compared, found)) if finished else (),
             posterior=found.sample.intervals() if found.sample else None,
-            derived=found.derived.intervals() if found.derived else None,
+            derived=self._derived(),
             aic=self._aic(),
         )
         if found.curvature:
             errors = (error if error < 1e300 else None for error in found.curvature.errors.tolist())
             result = replace(result, standard_errors=dict(zip(parameters, errors, strict=True)))
         return result
+
+    def _derived(self) -> dict[str, Interval] | None:
+        """Without a posterior, an interval is about the best fit's own value."""
+        found = self.assessment
+        intervals = found.derived.intervals() if found.derived else {}
+        for name, value, _ in self.figures if found.curvature else ():
+            if (drawn := intervals.get(name)) and value < 1e15:
+                intervals[name] = Interval(value, min(drawn.low, value), max(drawn.high, value))
+        return intervals or None
 
     def _aic(self) -> float | None:
         """The likelihood of a random model's luckiest run would mean little."""

@@ -45,7 +45,7 @@ def _plain(value: Any) -> Any:
 
 
 def _read(file: Table, path: Path, out: Path | None, text: str, ranges: bool) -> FitConfig:
-    top = file.check(Top, "the file, whose keys go under [model], [data] and [fit]")
+    top = file.check(Top, "the file's top level")
     model, table = file.inner(top.model, "model"), file.inner(top.fit, "fit")
     keys = table.check(FitKeys, "[fit]")
     parameters = tuple(_parameters(model))

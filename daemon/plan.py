@@ -8,6 +8,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
+import numpy as np
+
 from ..calculator.machine import count_cores
 from ..calculator.model import Watch
 from ..calculator.registry import DEFAULT_MODEL, find_model
@@ -175,7 +177,7 @@ class Plan:
         executable = self.config.executable
         return executable.text if executable and self.command else "the built-in calculator"
 
-    @property
+    @cached_property
     def score_digest(self) -> str:
         """A fingerprint of what a score means."""
         config = self.config
@@ -188,9 +190,9 @@ class Plan:
                 meaning += repr((rule, [array.tolist() for array in arrays]))
         return digest(meaning.encode())
 
-    @property
+    @cached_property
     def setting(self) -> str:
-        """A fingerprint of all that a posterior depends on."""
+        """A fingerprint of all that the answer depends on."""
         ranges = [
             (each.name, each.low, each.high, each.whole, each.log) for each in self.space.searched
         ]
@@ -287,7 +289,10 @@ def _compare(config: FitConfig, space: Space, data: "Data") -> "Comparison":
         model, parameters = space.check(next(space.corners()))
     except InputError:
         return Comparison(data, config, (), 1.0)
-    return Comparison(data, config, model.columns(parameters), model.interval(parameters))
+    interval = model.interval(parameters)
+    if any(np.diff(track.until).min(initial=interval) < interval - 1e-9 for track in data.tracks):
+        _log.warning("The model's rows are further apart than the data's times. Lower interval.")
+    return Comparison(data, config, model.columns(parameters), interval)
 
 
 def _mode(config: FitConfig, options: Options) -> Mode:

@@ -73,7 +73,8 @@ def describe_results(conclusion: Conclusion) -> Iterator[str]:
     for name, value in result.best.parameters.items():
         yield f"  {name} = {value:.6g}{_describe_error(result, name)}"
     for figure in conclusion.figures:
-        yield f"  {figure}"
+        if figure.name not in (result.derived or ()):
+            yield f"  {figure}"
     intervals = (result.posterior or {}) | (result.derived or {})
     if result.posterior:
         yield "Posterior medians"

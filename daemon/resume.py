@@ -45,8 +45,9 @@ def find_checkpoint(plan: Plan) -> Checkpoint | None:
             "The fit saved here is by %s, so a new one starts. It goes to %s.", saved.method, copy
         )
         return None
-    if saved.population and saved.setting != plan.setting:
-        _log.info("The fit was edited, so ABC starts again. The saved one goes to %s.", BACKUP)
+    # A swarm that has met in one point, or has no iterations left, would keep its old answer.
+    if (saved.population or plan.comparison) and saved.setting != plan.setting:
+        _log.info("The fit was edited, so it starts again. The saved one goes to %s.", BACKUP)
         return None
     counts = len(saved.fixed) + len(saved.searched), len(plan.config.parameters)
     seed = saved.seed if plan.seed is None else plan.seed
@@ -104,6 +105,10 @@ def restore(plan: Plan, shelf: Shelf, saved: Checkpoint, executor: Executor) -> 
     state.polished = saved.polished and not state.back_up
     if isinstance(state, SwarmState):
         _restore_swarm(state, saved, entries)
+        if saved.setting != plan.setting and not state.goes_on():
+            _log.warning(
+                "The fit was edited, but has no iterations left. Raise them, or use --fresh."
+            )
     return state
 
 
@@ -168,8 +173,7 @@ def _renew_kept(state: FitState, saved: Checkpoint, executor: Executor) -> dict[
     ]
     rescore = saved.script_digest != plan.score_digest
     if rescore:
-        what = "data or their score were" if plan.comparison else "script was"
-        _log.info("The %s edited, so the kept solutions are scored again.", what)
+        _log.info("The script was edited, so the kept solutions are scored again.")
     sheet = Scoresheet(plan.scorer, np.full(len(trials), np.inf))
     rerun = []
     for index, each in enumerate(saved.kept):

@@ -137,7 +137,7 @@ class SamplerState(FitState):
         return text, self.evaluations / budget, self.size / budget
 
     def _search_fields(self) -> dict[str, Any]:
-        return {"population": _population(self.sampler.particles), "setting": self.plan.setting}
+        return {"population": _population(self.sampler.particles)}
 
 
 def _population(held: "Particles") -> Population:

@@ -202,6 +202,7 @@ class FitState(ABC):
             prefix=plan.space.prefix,
             calculator=plan.calculator,
             script_digest=plan.score_digest,
+            setting=plan.setting,
             fixed=plan.space.fixed,
             searched=[each.name for each in plan.space.searched],
             **self._search_fields(),

@@ -34,6 +34,9 @@ def split_structures(config: FitConfig, options: Options, data: "Data | None") -
         return []
     if data is None:
         raise InputError("structure: ranking needs a table [data]. Add one.", choice.place)
+    for source in config.sources:
+        if isinstance(source.observe, int):
+            raise InputError("observe: the structures' columns differ. Name one.", source.place)
     plans, refusals = [], {}
     for structure in RATES:
         folder = (options.out or config.source.parent) / structure

@@ -92,6 +92,8 @@ def _remedy(line: str, cause: str) -> str:
         return "Write a path with forward slashes, or in single quotes."
     if set(line) & set("\u201c\u201d\u2018\u2019"):
         return "Type straight quotes in place of the curly ones."
+    if set(line) & set("\u00a0\u202f\u200b"):
+        return "Type plain spaces in place of the special ones that were pasted."
     if re.search(r"\d,\d", line):
         return "Write numbers with a decimal point and no thousands marks."
     return 'Write key = value, with text in "quotes".'

@@ -98,7 +98,7 @@ def _add_files(app: FastAPI, uploads: Uploads) -> None:
 
     @app.post("/api/series")
     def series(reading: Reading) -> Response:
-        return _reply(show_series(uploads.read(reading), reading.time))
+        return _reply(show_series(uploads.read(reading), " and ".join(reading.time)))
 
 
 def _add_jobs(app: FastAPI, jobs: Jobs, uploads: Uploads) -> None:

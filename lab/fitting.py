@@ -20,7 +20,7 @@ from ..daemon.report.page import all_charts, table_rows
 from ..daemon.report.series import best_charts
 from ..daemon.session import Session
 from ..protocol.errors import InputError, RunError
-from ..protocol.numbers import read_real, refuse_grouped
+from ..protocol.numbers import read_count_or_real, read_real, refuse_grouped
 from .jobs import Job, Json, describe_error
 from .limits import check_size
 from .problems import Key, Keys, Message, Text, tidy
@@ -117,8 +117,10 @@ def _tables(request: FitRequest, file: str) -> dict[str, dict[str, Any]]:
     if not any(isinstance(value, dict) for value in model.values()):
         raise InputError("Nothing is chosen to fit. Tick a parameter, and give it a range.")
     data = {"file": file, **request.reading.model_dump(exclude={"upload"}, exclude_defaults=True)}
+    if not all(request.observe):
+        raise InputError("Choose what each series counts in this model.")
     data["observe"] = request.observe
-    for key in ("value", "observe"):
+    for key in ("time", "value", "observe"):
         data[key] = data[key][0] if len(data[key]) == 1 else data[key]
     fit = {"method": request.method, "score": request.score, "seed": secrets.randbelow(MAX_SEED)}
     return {
@@ -140,7 +142,7 @@ def _value(text: str) -> object:
 
 def _range(key: str, *texts: str) -> dict[str, Any]:
     try:
-        low, high = map(read_real, texts)
+        low, high = map(read_count_or_real, texts)
     except ValueError as error:
         raise InputError(f"{key}: {error}") from None
     return {"min": low, "max": high} | ({"log": True} if 0 < _WIDE * low <= high else {})

@@ -33,7 +33,7 @@ class Reading(Message):
     """How to read an upload. All but that are the keys of `[data]`."""
 
     upload: Text
-    time: Text
+    time: Annotated[list[Text], Field(min_length=1, max_length=2)]
     value: Annotated[list[Text], Field(min_length=1, max_length=8)]
     cumulative: bool = False
     sheet: Text | None = None
@@ -72,7 +72,8 @@ class Uploads:
         table = read_table(content, name, reading.sheet)
         shared = reading.model_dump(exclude={"upload", "time", "value"})
         series = [
-            read_series(table, Request((reading.time,), each, **shared)) for each in reading.value
+            read_series(table, Request(tuple(reading.time), each, **shared))
+            for each in reading.value
         ]
         if (most := max(len(each.values) for each in series)) > MAX_OBSERVATIONS:
             raise InputError(

@@ -44,6 +44,13 @@ def refuse_grouped(text: str) -> None:
         )
 
 
+def read_count_or_real(text: str) -> float:
+    """Read a number that may be a count of people, for which 10,000 is not ten."""
+    if text.strip().endswith("000"):
+        refuse_grouped(text)
+    return read_real(text)
+
+
 @lru_cache(maxsize=256)
 def read_whole(text: str) -> int:
     """Read a whole number. The `ValueError` gives the rule and the remedy."""

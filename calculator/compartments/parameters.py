@@ -124,7 +124,9 @@ class CompartmentsParameters(Parameters):
         for name in (*STATES.values(), "sigma", "gamma", "waning"):
             if (given := len(self.per_group(name))) != groups:
                 raise Conflict(
-                    name, f"it has {given} entries, and there are {groups} groups. Make them agree."
+                    name,
+                    f"it has {given} entries, for {groups} subpopulation{'s' * (groups > 1)}. "
+                    "Make them agree. In a fit.toml, a range is { min = 0.1, max = 2 }.",
                 )
         contacts = self.contacts or ((1,),)
         if (len(contacts), len(contacts[0])) != (groups, groups):

@@ -23,6 +23,7 @@ _log = logging.getLogger(__name__)
 
 INCIDENCE = "incidence"
 _MAX_FUTURE = 2000
+_PASSING = ("e", "i", "incubating", "infected", "symptomatic", "asymptomatic")
 
 
 @dataclass(frozen=True)
@@ -139,7 +140,8 @@ def read_data(config: FitConfig) -> Data:
         track, left_out = _usable(track, counts=config.score != "rmse")
         notes += [f"{printable(name)}: {each}." for each in (note, *left_out) if each]
         tracks.append(track)
-    warnings = (warning for each in series for warning in each.warnings)
+    warnings = [warning for each in series for warning in each.warnings]
+    warnings += filter(None, map(_doubt, tracks))
     said = tuple(dict.fromkeys(notes)), tuple(dict.fromkeys(warnings))
     return Data(tuple(series), tuple(tracks), clock, *said, digests)
 
@@ -178,6 +180,22 @@ def _track(source: Source, name: str, observe: str | int, series: Series, spans:
         shortest = source.period or float(np.diff(spans.days).min(initial=1.0))
         since = spans.first - min(shortest, 1.0)
     return Track(source, name, observe, spans.days, since, spans.last, np.array(series.values))
+
+
+def _doubt(track: Track) -> str:
+    """Catch the two easy ways to confuse new cases with their running total."""
+    name, rises = quote(track.name), np.diff(track.values)
+    if track.source.request.cumulative:
+        if str(track.observe).lower() in _PASSING:
+            return (
+                f"{name} is cumulative, so it meets the change in {track.observe}, which also "
+                'falls. For a running total of cases, set observe = "incidence".'
+            )
+    elif track.observe == INCIDENCE and len(rises) >= 10:
+        levels_off = rises[-1] < rises.max() / 2
+        if levels_off and rises.min() >= 0:
+            return f"{name} never falls. If it is a running total, set cumulative = true."
+    return ""
 
 
 def _usable(track: Track, counts: bool) -> tuple[Track, list[str]]:

@@ -32,6 +32,12 @@ def find_doubts(state: FitState, best: "Compared | None", assessment: Assessment
             f"{plan.config.target:g} in {state.evaluations:,} evaluations."
         )
     if plan.comparison and best:
+        count, fitted = len(plan.comparison.observed), len(plan.space.searched)
+        if count <= fitted + len(plan.comparison.scaled) or not best.scales.all():
+            yield (
+                "The data do not pin down the parameters: there are too few observations, or no "
+                "cases where the model has any. The values below mean little."
+            )
         for series in range(len(plan.comparison.parts)):
             yield from _misfit(plan.comparison, series, best, smooth=not plan.space.seeded)
     if assessment.unlike:
@@ -105,7 +111,8 @@ def _unfinished(state: SamplerState, assessment: Assessment) -> Iterator[str]:
     if assessment.sample and assessment.sample.effective_size < 50:
         yield (
             f"The posterior is worth only {assessment.sample.effective_size:.0f} draws, so its "
-            "intervals are rough. Raise the budget and the particles."
+            "intervals are rough. Set more particles in [fit], "
+            "or give a larger --budget with --fresh."
         )
 
 

@@ -36,7 +36,7 @@ def run(arguments: argparse.Namespace) -> None:
     config, scored = vary(base, design), arguments.score or base.script or base.sources
     if scored and not arguments.write:
         measure = arguments.score if arguments.score in MEASURES else None
-        plan = Plan.make(config, options, None if measure else read_case_data(config))
+        plan = Plan.make(config, options, read_case_data(config))
         sweep = Sweep(plan, design, measure)
         if not arguments.check:
             _run(sweep, plan, design)

@@ -10,7 +10,9 @@ import numpy as np
 
 from ...calculator.result import Reals
 from ...protocol.errors import InputError, Place, printable, quote
-from ...protocol.numbers import plain, read_real
+from ...protocol.numbers import plain, read_count_or_real
+from ..box import Box
+from ..config import Searched
 
 MAX_POINTS = 10**9
 MAX_AXES = 100
@@ -28,6 +30,7 @@ class Axis:
     count: int = 1
     decimals: int = 0
     typed: tuple[str, ...] = ()
+    log: bool = False
 
     @property
     def ends(self) -> tuple[float, float]:
@@ -38,6 +41,12 @@ class Axis:
     def is_whole(self) -> bool:
         """Whether every step is a whole number."""
         return self.step is not None and self.decimals == 0
+
+    def searched(self, whole: bool = False) -> Searched:
+        """Return this as a range of a fit."""
+        return Searched(
+            self.name, *self.ends, math.nan, math.nan, whole, self.typed, VARY, self.log
+        )
 
     def at(self, indices: np.ndarray) -> Reals:
         """Return values of the grid, with no more decimals than were typed."""
@@ -53,7 +62,7 @@ def read_axis(text: str, sobol: bool) -> Axis:
         form = "key=from:to" if sobol else "key=from:to:step, or add --sobol N"
         raise InputError(f"{quote(text)} is not a range. Write {form}.", VARY)
     try:
-        numbers = list(map(read_real, parts))
+        numbers = list(map(read_count_or_real, parts))
     except ValueError as error:
         raise InputError(f"{printable(name)}: {error}", VARY) from None
     if max(map(abs, numbers)) > 1e150:
@@ -124,9 +133,8 @@ class Points:
         """Return a row for each problem from `start` up to `stop`."""
         axes, points = self._design.axes, np.arange(start, stop) // self._design.repeats
         if self._design.sobol:
-            low, high = np.array([axis.ends for axis in axes]).T
             unit = self._sobol(int(points[0]), int(points[-1]) + 1)[points - points[0]]
-            return np.asarray(low + unit * (high - low))
+            return Box([axis.searched() for axis in axes]).from_unit(unit)
         columns = []
         for axis in reversed(axes):
             points, indices = np.divmod(points, axis.count)

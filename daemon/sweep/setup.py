@@ -1,6 +1,5 @@
 """From a base problem and a design to the problems of a sweep."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -52,7 +51,7 @@ def _written(value: str) -> str:
 def own_ranges(config: FitConfig) -> list[Axis]:
     """Return a fit.toml's ranges, for a Sobol sweep."""
     searched = (each for each in config.parameters if isinstance(each, Searched))
-    return [Axis(each.name, each.low, each.high) for each in searched]
+    return [Axis(each.name, each.low, each.high, log=each.log) for each in searched]
 
 
 def vary(config: FitConfig, design: Design) -> FitConfig:
@@ -67,10 +66,7 @@ def vary(config: FitConfig, design: Design) -> FitConfig:
         at = names.index(axis.name.lower()) if axis.name.lower() in names else len(parameters)
         before = parameters[at] if at < len(names) else None
         whole = axis.is_whole or (isinstance(before, Searched) and before.whole)
-        name, typed = (before or axis).name, axis.typed if axis.step is None else ()
-        parameters[at : at + 1] = [
-            Searched(name, *axis.ends, math.nan, math.nan, whole, typed, VARY)
-        ]
+        parameters[at : at + 1] = [axis.searched(whole)._replace(name=(before or axis).name)]
     varied = {axis.name.lower() for axis in design.axes}
     for each in parameters:
         if isinstance(each, Searched) and each.name.lower() not in varied:

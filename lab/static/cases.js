@@ -5,6 +5,7 @@ import { draw } from "./charts.js";
 import { $, element, onFile, paragraphs, setOptions, table } from "./dom.js";
 
 const NEW_CASES = ["incidence", "new cases"];
+const [YEAR, WEEK] = [/^(year|a[ñn]o|jahr)$/i, /^(epi.?)?(week|semana|woche)$/i];
 
 let file = null;
 let outline = null;
@@ -22,7 +23,7 @@ export function reading() {
   const where = $("fit-where").value && $("fit-equals").value.trim();
   return {
     upload: outline.upload,
-    time: $("fit-time").value,
+    time: [$("fit-time").value, $("fit-week").value].filter(Boolean),
     value: rows().map(([value]) => value.value),
     cumulative: $("fit-cumulative").checked,
     sheet: outline.sheets.length > 1 ? outline.sheet : null,
@@ -37,13 +38,15 @@ export function reading() {
 export function offer(names) {
   columns = names;
   for (const [value, counts] of rows()) {
-    const kept = [NEW_CASES[0], ...names].includes(counts.value) ? counts.value : match(value.value);
-    setOptions(counts, [NEW_CASES, ...names], kept);
+    // A model that lacks the column must not change it for the next model.
+    setOptions(counts, [NEW_CASES, ...names], counts.dataset.wanted);
+    if (counts.value !== counts.dataset.wanted) setOptions(counts, [["", "choose one"], NEW_CASES, ...names]);
   }
 }
 
 /** `use` is given each reading of the file, or null when there is none, and whether the file is new. */
 export function watchCases(runner, use) {
+  const firstColumns = columns;
   let fresh = false;
 
   async function read() {
@@ -67,8 +70,11 @@ export function watchCases(runner, use) {
     const number = rows().length + 1;
     const value = setOptions(element("select"), outline.columns, name);
     const counts = setOptions(element("select"), [NEW_CASES, ...columns], match(value.value));
+    counts.onchange = () => (counts.dataset.wanted = counts.value);
+    counts.onchange();
     value.onchange = () => {
       counts.value = match(value.value) ?? counts.value;
+      counts.onchange();
       read();
     };
     const labels = [[`Series ${number}`, value], [`Series ${number} counts`, counts]];
@@ -82,16 +88,21 @@ export function watchCases(runner, use) {
     $("fit-intro").hidden = true;
     use(null);
     if (answer.error) return;
-    [outline, fresh] = [answer, true];
+    [outline, fresh, columns] = [answer, true, firstColumns];
     setOptions($("fit-sheet"), outline.sheets, outline.sheet);
     $("fit-sheet-line").hidden = outline.sheets.length < 2;
     setOptions($("fit-time"), outline.columns, outline.time);
+    const [year, week] = [YEAR, WEEK].map((pattern) => outline.columns.find((name) => pattern.test(name)));
+    const paired = year && week && [year, week, null].includes(outline.time);
+    setOptions($("fit-week"), [["", "none"], ...outline.columns], paired ? week : "");
+    if (paired) $("fit-time").value = year;
+    const counted = outline.numeric.filter((name) => name !== year && name !== week);
     setOptions($("fit-where"), [["", "any column"], ...outline.columns]);
     $("fit-day-first").value = $("fit-decimal").value = $("fit-equals").value = "";
     $("fit-repeats").checked = $("fit-cumulative").checked = false;
     $("fit-series").replaceChildren();
     const states = outline.numeric.filter((name) => /^[SIR]$/i.test(name));
-    for (const name of hasStates() ? states : [outline.numeric[0] ?? outline.columns.at(-1)]) addSeries(name);
+    for (const name of hasStates() ? states : [counted[0] ?? outline.columns.at(-1)]) addSeries(name);
     $("fit-preview").replaceChildren(element("h2", {}, "Its first rows"), table(outline.columns, outline.rows));
     read();
   }
@@ -101,7 +112,7 @@ export function watchCases(runner, use) {
     send();
   });
   $("fit-sheet").onchange = () => send({ sheet: $("fit-sheet").value });
-  for (const id of ["time", "cumulative", "day-first", "decimal", "where", "equals", "repeats"]) $(`fit-${id}`).onchange = read;
+  for (const id of ["time", "week", "cumulative", "day-first", "decimal", "where", "equals", "repeats"]) $(`fit-${id}`).onchange = read;
   $("fit-more").onclick = () => {
     addSeries(outline.numeric.find((name) => !reading().value.includes(name)));
     read();

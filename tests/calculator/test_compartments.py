@@ -169,4 +169,4 @@ def test_population_stands_for_the_susceptible(people, susceptible):
     by_total = simulate(keys | {"population": people})
     assert (by_total.counts == simulate(keys | {"susceptible": susceptible}).counts).all()
     with pytest.raises(InputError, match="population: the other states"):
-        simulate(keys | {"population": 14})
+        simulate(keys | {"population": np.multiply(people, 0.01)})

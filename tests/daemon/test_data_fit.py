@@ -147,13 +147,37 @@ def test_an_outside_calculator_is_fitted_to_data():
     assert result.best.parameters["a"] == pytest.approx(2)
 
 
-def test_edited_data_are_scored_again_on_resume():
+def test_an_edited_fit_starts_again():
+    noisy_cases(days=5)
+    narrow = tables({"alpha": {"min": 0.1, "max": 0.5}})
+    fit(narrow, seed=1, iterations=5)
     noisy_cases()
-    first = fit(tables(), seed=1, iterations=5)
-    values = noisy_cases(30)
-    best = fit(tables(), iterations=5).best
-    assert best.score == pytest.approx(np.sqrt(np.mean((curve(**best.parameters) - values) ** 2)))
-    assert best.score != first.best.score
+    for content in (narrow, tables(), tables({"susceptible": 900})):
+        again, new = (
+            fit(content, seed=1, iterations=5, **more)
+            for more in ({}, {"out": "new", "fresh": True})
+        )
+        assert again.best == new.best
+
+
+@pytest.mark.parametrize(("values", "keys"), [([0] * 9, {"scale": "fit"}), ([3, 9], {})])
+def test_data_that_say_nothing_are_called_so(values, keys):
+    write_cases(values)
+    assert "mean little" in polished(tables(**keys)).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("model", "data", "words"),
+    [
+        ({}, {"cumulative": True}, 'observe = "incidence"'),
+        ({}, {"observe": "incidence"}, "cumulative = true"),
+        ({"interval": 7}, {}, "Lower interval"),
+    ],
+)
+def test_a_likely_slip_is_named(model, data, words, caplog):
+    write_cases(truth().incidence.cumsum())
+    fit(tables(model, data), iterations=1)
+    assert words in caplog.text
 
 
 def test_another_method_sets_the_saved_fit_aside():

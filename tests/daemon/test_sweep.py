@@ -58,6 +58,14 @@ def test_a_fit_file_gives_the_score_and_the_sobol_ranges():
     assert (float(best["alpha"]), float(best["gamma"])) == pytest.approx((0.9, 0.25), rel=0.1)
 
 
+def test_a_logarithmic_range_stays_so_under_a_measure():
+    write_cases([1, 2, 3])
+    path = write_toml(tables({"alpha": {"min": 1e-4, "max": 1, "log": True}, "gamma": 0.1}))
+    assert main([path, "--sobol", "4", "--score", "peak"]) == 0
+    values = sorted(float(row["alpha"]) for row in ranking("fit-sweep"))
+    assert values == pytest.approx([1e-4, 1e-3, 1e-2, 1e-1])
+
+
 def test_the_seed_can_be_an_axis():
     assert main(["town.pro", "--vary", "generador=5:7:1", "--score", "peak"]) == 0
     peaks = {row["seed"]: float(row["score"]) for row in ranking()}
@@ -126,6 +134,7 @@ def test_sobol_points_do_not_depend_on_the_chunks():
         ("beta=0:2:0.5", "from 0 to 1"),
         ("bta=0:1:0.5", "Did you mean beta"),
         ("I_phi=1:3:0.5", "whole steps"),
+        ("nodos=10,000:50,000:10,000", "thousands mark"),
         ("beta=0:1:1e-12", "the limit is"),
         ("beta=0:1:1e-7", "1,000,000 files"),
     ],

@@ -40,7 +40,7 @@ def test_no_request_can_name_a_file_or_a_program(client):
     path = str(Path("edges.txt").absolute())
     cases = client.post("api/files/cases?name=../x.csv", content="t,n\n0,1\n1,2\n").json()
     assert cases["name"] == "cases.csv"
-    fit = {"reading": {"upload": cases["upload"], "time": "t", "value": ["n"]}, "observe": ["I"]}
+    fit = {"reading": {"upload": cases["upload"], "time": ["t"], "value": ["n"]}, "observe": ["I"]}
     fit |= {"keys": TOWN, "ranges": {"beta": ["0", "1"]}, "method": "pso"}
     named = {"keys": TOWN | {"EDGES_file": path}}
     sweep = named | {"axes": {"beta": ["0", "1", "1"]}}

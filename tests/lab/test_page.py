@@ -128,6 +128,9 @@ def test_a_file_of_states_is_fitted_with_no_choices_and_the_toml_repeats_it(page
     Path("datos año.csv").write_text("t,S,I\n" + "".join(rows))
     upload(page, lab, "datos año.csv")
     assert curves(page, "#fit-data")["I"][0] == 3
+    for model in ("automaton", "best"):
+        choose(page, "Model to fit", model)
+    choose(page, "Method", "least-squares")
     click(page, "Start the fit")
     expect(page.get_by_role("status")).to_contain_text("The best model is SIR")
     found = read_json(download(page, "Download fit.json"))["best"]["parameters"]
@@ -174,6 +177,13 @@ def test_a_bad_upload_names_its_line_and_a_doubt_can_be_settled(page, lab):
     expect(page.get_by_role("alert")).to_contain_text("day_first")
     choose(page, "Dates (day_first)", "day first")
     expect(page.locator("#fit-notes")).to_contain_text("3 values")
+    Path("weeks.csv").write_text("year,week,n\n2020,53,11\n2021,1,12\n")
+    upload(page, lab, "weeks.csv")
+    expect(page.locator("#fit-notes")).to_contain_text("2 values")
+    assert curves(page, "#fit-data") == {"n": [11, 12]}
+    field(page, "population max").fill("100,000")
+    click(page, "Start the fit")
+    expect(page.locator("#fit-form-population-fault")).to_contain_text("thousands mark")
 
 
 def test_a_sweep_is_counted_saved_run_and_packed(page, lab):
