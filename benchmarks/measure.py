@@ -26,6 +26,9 @@ NEAR_CRITICAL = {
     "beta": 0.0092,
 }
 
+# Commands are timed as installed, with their bytecode kept.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
 _missed = []
 
 

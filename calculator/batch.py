@@ -1,8 +1,12 @@
 """Solving problems that came as files from another machine."""
 
 import time
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import takewhile
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..protocol.attachments import Attachment, Finder, among
 from ..protocol.errors import InputError, RunError
@@ -10,10 +14,16 @@ from ..protocol.messages import BATCH_BYTES, BATCH_SECONDS
 from ..protocol.problem import parse_problem
 from ..protocol.solution import write_solution
 from ..protocol.text import decode
-from .model import Watch
+from .model import Model, Watch
+from .parameters import Parameters
 from .registry import TooLarge, load_problem, require_memory
-from .result import to_solution
-from .solve import solve
+from .result import Problems, to_solution
+from .solve import choose_seed
+
+_MOST_AT_ONCE = 64
+_QUICK_SECONDS = 0.02
+_SMALL_BYTES = 2**18
+_OWN = ("nombre", "generador")
 
 
 class Answer(NamedTuple):
@@ -25,25 +35,31 @@ class Answer(NamedTuple):
     seconds: float = 0.0
 
 
+class _Checked(NamedTuple):
+    model: Model[Any]
+    parameters: Parameters
+
+
 def solve_some(
     problems: Sequence[tuple[str, bytes]], files: Sequence[Attachment] = ()
 ) -> list[Answer]:
     """Solve named problems in order, stopping early if they prove too slow or too large."""
     answers: list[Answer] = []
-    deadline, size = time.monotonic() + 2 * BATCH_SECONDS, 0
-    watch, find = Watch.new(), among(files)
-    for name, problem in problems:
-        started = time.monotonic()
-        answer = _solve(name, problem, find, watch)
-        answers.append(answer._replace(seconds=time.monotonic() - started))
-        size += len(answer.solution or b"")
-        if time.monotonic() > deadline or size > BATCH_BYTES:
-            break
+    deadline, size, step = time.monotonic() + 2 * BATCH_SECONDS, 0, 1
+    find = among(files)
+    while len(answers) < len(problems) and time.monotonic() <= deadline and size <= BATCH_BYTES:
+        started, part = time.monotonic(), problems[len(answers) : len(answers) + step]
+        solved = list(_solve_in_turn([_check(*each, find) for each in part]))
+        seconds = time.monotonic() - started
+        answers += (answer._replace(seconds=seconds / len(solved)) for answer in solved)
+        size += sum(len(answer.solution or b"") for answer in solved)
+        grows = len(solved) == step and seconds < _QUICK_SECONDS
+        step = min(2 * step, _MOST_AT_ONCE) if grows else max(len(solved) // 2, 1)
     return answers
 
 
-def _solve(name: str, problem: bytes, find: Finder, watch: Watch) -> Answer:
-    file, started = f"{name}.pro", time.monotonic()
+def _check(name: str, problem: bytes, find: Finder) -> _Checked | Answer:
+    file = f"{name}.pro"
     try:
         settings = parse_problem(decode(problem, file), file)
         model, parameters = load_problem(settings, settings[-1].place, name, find)
@@ -53,8 +69,50 @@ def _solve(name: str, problem: bytes, find: Finder, watch: Watch) -> Answer:
         require_memory(model, parameters, settings)
     except TooLarge:
         return Answer(needs_kb=model.memory(parameters) // 1024 + 1)
+    return _Checked(model, parameters)
+
+
+def _solve_in_turn(checked: list[_Checked | Answer]) -> Iterator[Answer]:
+    """Solve them all in one call if they are small and alike, and otherwise the first alone.
+
+    A call costs several times what a quick run does.
+    """
+    first = checked[0]
+    if isinstance(first, Answer):
+        yield first
+        return
+    alike = [first, *takewhile(partial(_is_like, first), checked[1:])]
     try:
-        result = solve(model, parameters, watch)
+        yield from _solve(
+            first.model, [each.parameters for each in alike if isinstance(each, _Checked)]
+        )
     except RunError as error:
-        return Answer(error=str(error))
-    return Answer(write_solution(to_solution(model, result, time.monotonic() - started)))
+        yield from _solve_in_turn([first]) if len(alike) > 1 else [Answer(error=str(error))]
+
+
+def _is_like(first: _Checked, other: _Checked | Answer) -> bool:
+    """Tell whether a problem is small, and differs from the first only in its name and reals."""
+    if isinstance(other, Answer) or other.model is not first.model:
+        return False
+    theirs = vars(other.parameters)
+    return (
+        all(
+            value == theirs[key] or key in _OWN or type(value) is type(theirs[key]) is float
+            for key, value in vars(first.parameters).items()
+        )
+        and other.model.memory(other.parameters) < _SMALL_BYTES
+    )
+
+
+def _solve(model: Model[Any], alike: list[Parameters]) -> list[Answer]:
+    started, base, keys = time.monotonic(), alike[0], list(map(vars, alike))
+    varied = {
+        key: np.array([each[key] for each in keys])
+        for key, value in keys[0].items()
+        if key not in _OWN and any(each[key] != value for each in keys)
+    }
+    seeds = np.array([choose_seed(each) for each in alike], np.int64)
+    batch = model.run(Problems(base, varied, seeds), Watch.new())
+    seconds = (time.monotonic() - started) / len(alike)
+    results = (batch.result(index, each.nombre) for index, each in enumerate(alike))
+    return [Answer(write_solution(to_solution(model, result, seconds))) for result in results]

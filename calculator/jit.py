@@ -9,10 +9,13 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.runtime import rtsys
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
 _log = logging.getLogger(__name__)
+# It leans on numba's private parts, so a later numba loads in its own way until it is checked.
+_LIGHT_LOADING_CHECKED = (0, 68)
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _HELPER_OPTIONS = {**_OPTIONS, "_nrt": False}
 
@@ -28,7 +31,20 @@ def kernel(function: _F) -> _F:
     cache = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
     if cache is not None:
         cache._source_stamp = _SOURCE_STAMP, _stamp_file(function.__code__.co_filename)
+        if numba.version_info.short <= _LIGHT_LOADING_CHECKED:
+            compiled._cache.load_overload = functools.partial(_load_lightly, compiled._cache)
     return cast(_F, compiled)
+
+
+def _load_lightly(cache: Any, signature: object, context: object) -> object:
+    """Load a cached kernel without first importing all that numba could compile.
+
+    That would take half a second and 60 MB, and cached code needs only numba's runtime.
+    """
+    rtsys.initialize(context)
+    with cache._guard_against_spurious_io_errors():
+        return cache._load_overload(signature, context)
+    return None
 
 
 def helper(function: _F) -> _F:

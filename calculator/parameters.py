@@ -1,5 +1,6 @@
 """The keys that all models share, and the checking of a problem against a model's keys."""
 
+import secrets
 from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import Any, TypeVar
@@ -13,6 +14,11 @@ from .keys import Name, Whole, describe_range, key, note_of, read_list, split_el
 
 MAX_SEED = 2**31 - 1
 MAX_ROWS = 100_000
+
+
+def fresh_seed() -> int:
+    """Draw a seed."""
+    return secrets.randbelow(MAX_SEED) + 1
 
 
 class Conflict(ValueError):

@@ -1,6 +1,5 @@
 """Solving one problem."""
 
-import secrets
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,7 +10,7 @@ import numpy as np
 from ..protocol.attachments import in_folder
 from ..protocol.problem import Setting
 from .model import Model, Watch
-from .parameters import MAX_SEED, Parameters
+from .parameters import Parameters, fresh_seed
 from .registry import load_problem, require_memory
 from .result import Problems, Result
 
@@ -32,5 +31,10 @@ def simulate(problem: Mapping[str, object]) -> Result:
 
 def solve(model: Model[Any], parameters: Parameters, watch: Watch) -> Result:
     """Solve a checked problem, on a fresh seed if it has none."""
-    seed = parameters.generador or secrets.randbelow(MAX_SEED) + 1
-    return model.run(Problems(parameters, {}, np.array([seed], np.int64)), watch).result(0)
+    seeds = np.array([choose_seed(parameters)], np.int64)
+    return model.run(Problems(parameters, {}, seeds), watch).result(0)
+
+
+def choose_seed(parameters: Parameters) -> int:
+    """Return a problem's own seed, or else a fresh one."""
+    return parameters.generador or fresh_seed()

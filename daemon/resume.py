@@ -1,12 +1,11 @@
 """Going on from a checkpoint, under a ficha and a script that may have been edited since."""
 
 import logging
-import secrets
 from contextlib import suppress
 
 import numpy as np
 
-from ..calculator.parameters import MAX_SEED
+from ..calculator.parameters import fresh_seed
 from ..calculator.result import Reals
 from ..protocol.errors import InputError, Place, quote
 from ..protocol.numbers import read_real
@@ -85,7 +84,7 @@ def stock_shelf(plan: Plan, shelf: Shelf) -> None:
 
 def start_afresh(plan: Plan, shelf: Shelf) -> FitState:
     """Return a new fit."""
-    seed = secrets.randbelow(MAX_SEED) + 1 if plan.seed is None else plan.seed
+    seed = fresh_seed() if plan.seed is None else plan.seed
     state = new_state(plan, shelf, seed)
     if (path := plan.folder / checkpoint.FILE).exists():
         state.back_up = BACKUP

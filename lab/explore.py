@@ -1,7 +1,6 @@
 """Running one problem, or reading a solution, and drawing it."""
 
 import math
-import secrets
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -12,7 +11,7 @@ from ..calculator.export import to_csv
 from ..calculator.model import Watch
 from ..calculator.outside import Cancelled
 from ..calculator.pages import COLOURS, Chart, chart, line
-from ..calculator.parameters import MAX_SEED
+from ..calculator.parameters import fresh_seed
 from ..calculator.result import Problems, Reals, Result
 from ..daemon.report.runs import band, quantiles_of
 from ..protocol.errors import InputError, Place, quote
@@ -47,7 +46,7 @@ class Run(Job):
         self._model, parameters = load(self._keys)
         self._count = _read_runs(request.runs) if self._model.stochastic else 1
         check_size(self._model, parameters, self._count)
-        seed = parameters.generador or secrets.randbelow(MAX_SEED) + 1
+        seed = parameters.generador or fresh_seed()
         self._parameters = parameters.model_copy(update={"generador": seed})
         if self._model.stochastic:
             self._keys["generador"] = str(seed)

@@ -1,7 +1,6 @@
 """A fit from the page. The lab writes a fit.toml, and runs just that."""
 
 import json
-import secrets
 import shutil
 from collections.abc import Mapping
 from contextlib import suppress
@@ -11,7 +10,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from ..calculator.pages import Chart, chart, line
-from ..calculator.parameters import MAX_SEED
+from ..calculator.parameters import fresh_seed
 from ..daemon import summary
 from ..daemon.config import Method, Noise
 from ..daemon.fitting import read_plans, run_plans
@@ -122,7 +121,7 @@ def _tables(request: FitRequest, file: str) -> dict[str, dict[str, Any]]:
     data["observe"] = request.observe
     for key in ("time", "value", "observe"):
         data[key] = data[key][0] if len(data[key]) == 1 else data[key]
-    fit = {"method": request.method, "score": request.score, "seed": secrets.randbelow(MAX_SEED)}
+    fit = {"method": request.method, "score": request.score, "seed": fresh_seed()}
     return {
         "model": model,
         "data": data,

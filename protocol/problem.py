@@ -31,6 +31,7 @@ _MODEL = re.compile(rf"{_KEY_START}model[^\S\n]*+(?:=|$)", re.IGNORECASE | re.MU
 _MEMORY = re.compile(
     rf"{_KEY_START}{MEMORY_KEY}\s*+=?\s*+([0-9]{{1,15}})", re.IGNORECASE | re.MULTILINE
 )
+_PLAIN = re.compile(r"(?:\w++=[\w.+-]++;\n)++")
 _GAP = re.compile(r"[\s;]*")
 _ASSIGNMENT = re.compile(r"^[^\S\n]*+[^\s=;]++[^\S\n]*+=", re.MULTILINE)
 
@@ -45,6 +46,12 @@ class Setting(NamedTuple):
 
 def parse_problem(text: str, file: str = "") -> list[Setting]:
     """Read a problem in either format, in the file's order and with repeated keys kept."""
+    if _PLAIN.fullmatch(text):
+        # As the daemon writes them. A worker reads thousands a second.
+        pairs = (line.split("=") for line in text[:-2].split(";\n"))
+        return [
+            Setting(key, value, Place(file, line)) for line, (key, value) in enumerate(pairs, 1)
+        ]
     text = _COMMENT.sub(lambda match: match[1] or "", text)
     reader = _read_statements if _ASSIGNMENT.search(text) else _read_pairs
     settings = list(reader(text, file))

@@ -91,7 +91,9 @@ def _make_url(location: str, folder: Path) -> sa.URL:
 def _set_up_sqlite(connection: Any, _: object) -> None:
     # Left to itself, the driver would begin no transaction before a SELECT or a migration.
     connection.isolation_level = None
-    for setting in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON", "cache_size=-16000"):
+    # Most tasks are forgotten before a log of 4,000 pages is copied into the database.
+    sizes = "cache_size=-16000", "wal_autocheckpoint=4000"
+    for setting in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON", *sizes):
         connection.execute(f"PRAGMA {setting}")
 
 

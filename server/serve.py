@@ -1,5 +1,6 @@
 """Running the server until it is told to stop."""
 
+import gc
 import json
 import logging
 import os
@@ -60,6 +61,9 @@ def serve(config: Config) -> None:
             ssl_certfile=config.certificate,
             ssl_keyfile=config.private_key,
         )
+        # Each batch makes thousands of objects, and each full collection would visit every module.
+        gc.freeze()
+        gc.set_threshold(20_000)
         service.start()
         _announce(config, listener.getsockname()[1])
         _Server(settings, service).run([listener])

@@ -1,7 +1,6 @@
 """Running a sweep and ranking its scores, or writing its problems."""
 
 import logging
-import secrets
 import time
 from collections.abc import Iterator
 from itertools import repeat
@@ -11,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...calculator.pages import Chart, render_page
-from ...calculator.parameters import MAX_SEED
+from ...calculator.parameters import fresh_seed
 from ...calculator.result import Reals
 from ...protocol.errors import InputError, Place, RunError
 from ...protocol.files import (
@@ -61,7 +60,7 @@ def problem_files(space: Space, design: Design, seed: int | None) -> Iterator[tu
 
 
 def _or_fresh(seed: int | None) -> int:
-    return secrets.randbelow(MAX_SEED) + 1 if seed is None else seed
+    return fresh_seed() if seed is None else seed
 
 
 class Sweep:
