@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := protocol interpreter calculator daemon server worker lab
 
-.PHONY: demo test lint format bench clean
+.PHONY: demo test lint format bench targets install-check clean
 
 demo: .venv/.installed
 	$(BIN)/pso-daemon examples/nueva-esparta/ficha.pro --fresh
@@ -21,8 +21,12 @@ format: .venv/.installed-dev
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
 
-bench: export PYTHONPATH := tests
-bench: .venv/.installed-dev
+bench targets: export PYTHONPATH := tests
+
+bench: .venv/.installed-bench
+	$(BIN)/python benchmarks/compare.py
+
+targets: .venv/.installed-dev
 	$(BIN)/python benchmarks/engines.py
 	$(BIN)/python benchmarks/models.py
 	$(BIN)/python benchmarks/validation.py
@@ -33,6 +37,9 @@ bench: .venv/.installed-dev
 	$(BIN)/python benchmarks/throughput.py
 	$(BIN)/python benchmarks/backlog.py
 	$(BIN)/python benchmarks/long_chaos.py
+
+install-check:
+	$(PYTHON) .ci/check_install.py wheel git windows
 
 clean:
 	rm -rf .venv build *.egg-info
@@ -47,6 +54,10 @@ $(BIN)/python:
 .venv/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[dev]"
 	touch $@ .venv/.installed
+
+.venv/.installed-bench: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e ".[bench]"
+	touch $@ .venv/.installed .venv/.installed-dev
 
 # mypy and import-linter need the folders to stand under their import names.
 build/typing: Makefile

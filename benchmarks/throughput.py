@@ -57,8 +57,7 @@ def database_mb(folder):
     return sum(path.stat().st_size for path in Path(folder).glob("sisifo.db*")) / 1e6
 
 
-def main():
-    describe_machine("distributed", "fastapi", "sqlalchemy")
+def queue_rates():
     options = {
         "n_workers": 2,
         "threads_per_worker": 1,
@@ -80,12 +79,20 @@ def main():
         theirs, ours = zip(
             *((dask_rate(client), http_rate(cluster)) for _ in range(3)), strict=True
         )
-        report("Dask, single tasks that do nothing", statistics.median(theirs), "/s")
-        report("Sísifo by HTTP, near-critical problems", statistics.median(ours), "/s")
-        report("their ratio", statistics.median(ours) / statistics.median(theirs), at_least=5)
-        report("database after 10,000 tasks", before, "MB")
-        report("database after 70,000 tasks", database_mb(folder), "MB", at_most=2 * before)
-        report("Sísifo by folders", folder_rate(cluster), "/s", at_least=300)
+        rates = {"dask": statistics.median(theirs), "http": statistics.median(ours)}
+        sizes = {"before": before, "after": database_mb(folder)}
+        return rates | sizes | {"folders": folder_rate(cluster)}
+
+
+def main():
+    describe_machine("distributed", "fastapi", "sqlalchemy")
+    found = queue_rates()
+    report("Dask, single tasks that do nothing", found["dask"], "/s")
+    report("Sísifo by HTTP, near-critical problems", found["http"], "/s")
+    report("their ratio", found["http"] / found["dask"], at_least=5)
+    report("database after 10,000 tasks", found["before"], "MB")
+    report("database after 70,000 tasks", found["after"], "MB", at_most=2 * found["before"])
+    report("Sísifo by folders", found["folders"], "/s", at_least=300)
     finish()
 
 

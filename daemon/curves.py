@@ -14,6 +14,10 @@ from .plan import Plan
 from .solved import SolvedFile
 from .space import Space
 
+_MOST_POINTS = 5_000_000
+# Only the general path keeps a script's variables, and it is a thousand times slower.
+_MOST_BY_SCRIPT = 300
+
 
 class Curves(NamedTuple):
     """Each is None unless the script or the solution has it as a list of numbers."""
@@ -33,6 +37,8 @@ class CurveReader:
         self._column, self.label = _choose_column(plan.space, best)
         self.best = self.read(best)
         self.points = 1 + sum(len(curve) for curve in self.best if curve is not None)
+        self.most = min(_MOST_BY_SCRIPT if self._script else 1000, _MOST_POINTS // self.points)
+        """How many more solutions are worth reading for a band."""
 
     def read(self, solution: Solution) -> Curves:
         """Return one solution's curves."""

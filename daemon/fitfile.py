@@ -12,6 +12,7 @@ from ..protocol.text import read_text
 from .cases.series import Request
 from .config import MAX_PARAMETERS, FitConfig, Fixed, Located, Noise, Rates, Searched, Source
 from .fitkeys import DataKeys, FitKeys, Range, Scale, Top, read_start
+from .options import Options
 from .tables import Table, parse_toml
 
 MAX_SERIES = 100
@@ -19,18 +20,19 @@ KEPT_FOLDER = "kept"
 
 _THESIS_KEYS = ("exploitation", "exploration", "randomness", "patience")
 _MAX_DEPTH = 20
+_NO_OPTIONS = Options()
 
 
-def read_fitfile(path: Path, out: Path | None = None, *, ranges: bool = True) -> FitConfig:
+def read_fitfile(path: Path, options: Options = _NO_OPTIONS, *, ranges: bool = True) -> FitConfig:
     """Read and check a fit.toml. It must have something to fit, unless `ranges` is false."""
     text = read_text(path)
-    return _read(parse_toml(text, str(path)), path, out, text, ranges)
+    return _read(parse_toml(text, str(path)), path, options, text, ranges)
 
 
-def read_mapping(tables: Mapping[str, Any], out: Path | None = None) -> FitConfig:
+def read_mapping(tables: Mapping[str, Any], options: Options = _NO_OPTIONS) -> FitConfig:
     """Check the tables of a fit.toml, as if they were in that file in the current folder."""
     plain = _plain(tables)
-    return _read(Table(plain, ""), Path("fit.toml"), out, repr(plain), ranges=True)
+    return _read(Table(plain, ""), Path("fit.toml"), options, repr(plain), ranges=True)
 
 
 def _plain(value: Any) -> Any:
@@ -44,7 +46,7 @@ def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def _read(file: Table, path: Path, out: Path | None, text: str, ranges: bool) -> FitConfig:
+def _read(file: Table, path: Path, options: Options, text: str, ranges: bool) -> FitConfig:
     top = file.check(Top, "the file's top level")
     model, table = file.inner(top.model, "model"), file.inner(top.fit, "fit")
     keys = table.check(FitKeys, "[fit]")
@@ -71,11 +73,11 @@ def _read(file: Table, path: Path, out: Path | None, text: str, ranges: bool) ->
             return _locate(given, path.parent, table.place(key))
         if keys.mode == "folders":
             raise InputError(f"mode: add {key}, which is the server's folder.", table.place("mode"))
-        return Located(KEPT_FOLDER, (out or path.parent) / KEPT_FOLDER, table.place())
+        return Located(KEPT_FOLDER, (options.out or path.parent) / KEPT_FOLDER, table.place())
 
     return FitConfig(
         source=path,
-        birds=keys.birds or (100 if keys.executable or _is_random(parameters) else 40),
+        birds=keys.birds or _count_birds(keys, parameters, options),
         rates=_rates(keys, table, searched),
         iterations=keys.iterations,
         patience=keys.patience,
@@ -109,6 +111,14 @@ def _locate(text: str, folder: Path, place: Place) -> Located:
             place,
         )
     return Located(text, folder / text.replace("\\", "/"), place)
+
+
+def _count_birds(keys: FitKeys, parameters: tuple[Fixed | Searched, ...], options: Options) -> int:
+    """Under a small budget, fewer birds leave enough iterations for them to agree."""
+    # Where luck rules the scores, looking widely pays more than agreeing.
+    usual, rounds = (100, 10) if keys.executable or _is_random(parameters) else (40, 50)
+    budget = options.budget or keys.budget
+    return min(usual, max(budget // rounds, 10)) if budget else usual
 
 
 def _is_random(parameters: tuple[Fixed | Searched, ...]) -> bool:

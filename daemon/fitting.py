@@ -52,8 +52,8 @@ def _read_config(source: str | os.PathLike[str] | Mapping[str, Any], options: Op
     from .fitfile import read_fitfile, read_mapping
 
     if isinstance(source, Mapping):
-        return read_mapping(source, options.out)
-    return read_fitfile(Path(source), options.out)
+        return read_mapping(source, options)
+    return read_fitfile(Path(source), options)
 
 
 def run_plans(plans: list[Plan], on_session: Callable[[Session], None] | None = None) -> Conclusion:

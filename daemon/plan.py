@@ -133,6 +133,14 @@ class Plan:
         """The size of a new ABC's population. Each needs some hundred moves."""
         return self.config.particles or min(max(self.budget // 100, 50), 1000)
 
+    @property
+    def polishes(self) -> bool:
+        """Whether least squares follows the swarm. It does too if all was left to the defaults."""
+        config = self.config
+        untuned = not (config.rates or config.iterations or self.options.iterations)
+        smooth = bool(self.comparison) and not (self.script or self.space.seeded)
+        return self.method == "least-squares" or (self.method == "pso" and untuned and smooth)
+
     def ahead(self) -> "Plan":
         """Return this fit with its simulations and data running on into the forecast."""
         config, comparison = self.config, self.comparison

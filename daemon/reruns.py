@@ -18,11 +18,10 @@ from .summary import Replicates
 
 DEFAULT_RUNS = 1000
 _NOT_LONG_SECONDS = 10
-_MAX_POINTS = 5_000_000
 
 
 class Reruns:
-    """The scores of the reruns, and the curves of the first thousand."""
+    """The scores of the reruns, and the curves of the first ones."""
 
     def __init__(self, state: FitState, best: Trial, reader: CurveReader) -> None:
         self._state = state
@@ -62,7 +61,7 @@ class Reruns:
         values = np.tile(self._best.values, (len(runs), 1))
         trials = state.aside(Trials(runs, values, state.draws.seeds(Purpose.RERUN, runs)))
         # ABC draws the runs of its posterior instead.
-        drawn = 0 if state.plan.method == "abc" else DEFAULT_RUNS - len(self.curves)
+        drawn = 0 if state.plan.method == "abc" else self._reader.most - len(self.curves)
         sheet = CurveSheet(state.plan.scorer, len(runs), self._reader, drawn)
         on_sheet(sheet)
         executor.run(trials, sheet)
@@ -76,7 +75,7 @@ class CurveSheet(Scoresheet):
     def __init__(self, scorer: Scorer, runs: int, reader: CurveReader, drawn: int) -> None:
         super().__init__(scorer, np.full(runs, -np.inf))
         self._reader = reader
-        self._drawn = min(drawn, _MAX_POINTS // reader.points)
+        self._drawn = min(drawn, reader.most)
         self.curves: dict[int, Curves] = {}
 
     def take(self, start: int, solved: Solved) -> None:

@@ -45,7 +45,8 @@ def find_checkpoint(plan: Plan) -> Checkpoint | None:
         )
         return None
     # A swarm that has met in one point, or has no iterations left, would keep its old answer.
-    if (saved.population or plan.comparison) and saved.setting != plan.setting:
+    edited = saved.setting != plan.setting or len(saved.birds) not in (0, plan.config.birds)
+    if edited and (saved.population or plan.comparison):
         _log.info("The fit was edited, so it starts again. The saved one goes to %s.", BACKUP)
         return None
     counts = len(saved.fixed) + len(saved.searched), len(plan.config.parameters)

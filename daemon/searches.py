@@ -36,7 +36,8 @@ class SwarmState(FitState):
             if config.rates
             else ConstrictedSwarm(config.birds, searched, self.draws)
         )
-        self._last = max(min(plan.iterations, plan.budget // config.birds), 1)
+        budget = plan.budget // 2 if plan.polishes else plan.budget
+        self._last = max(min(plan.iterations, budget // config.birds), 1)
 
     @property
     def iteration(self) -> int:

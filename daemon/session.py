@@ -81,7 +81,7 @@ class Session:
                     # On a slow disk, saving takes no more than a tenth of the time.
                     due = now + max(_SAVE_SECONDS, 10 * (time.monotonic() - now))
             self._pending = None
-            if self._plan.method == "least-squares" and not state.polished:
+            if self._plan.polishes and not state.polished:
                 from .inference.least_squares import polish
 
                 polish(state, executor)

@@ -71,7 +71,9 @@ class Sweep:
         self._design = design
         self._scorer = Measure(measure, plan.space) if measure else plan.scorer
         self._label = MEASURES[measure] if measure else "Score"
-        self._setting = digest(repr((plan.setting, design, measure)).encode())
+        axes = [(axis.name, axis.start, axis.stop, axis.step) for axis in design.axes]
+        parts = plan.setting, axes, design.sobol, design.repeats, measure
+        self._setting = digest(repr(parts).encode())
         self._first_failure: Exception | None = None
         check_steps(plan.space, design)
         self.done = 0

@@ -14,6 +14,7 @@ from ...protocol.problem import Setting, read_problem
 from ..config import FitConfig, Fixed, Located, Searched
 from ..draws import Draws
 from ..fitfile import read_fitfile
+from ..options import Options
 from ..space import Space, Trials
 from .design import VARY, Axis, Design
 
@@ -23,7 +24,7 @@ _SEED = "generador"
 def read_base(path: Path, out: Path) -> FitConfig:
     """Read a problem, or a fit.toml with its data and score."""
     if path.suffix.lower() == ".toml":
-        return _named(read_fitfile(path, out, ranges=False))
+        return _named(read_fitfile(path, Options(out=out), ranges=False))
     return base_of(read_problem(path), path, out)
 
 

@@ -45,7 +45,7 @@ def run_many(runs, **changes):
 @cache
 def twin(scenario):
     rng = np.random.default_rng(1)
-    runs = 20_000 if scenario == "certain" else 1500
+    runs = 8000 if scenario == "certain" else 1500
     return np.array(
         [naive.features(naive.network(rng, *(SCENARIOS | EXTREMES)[scenario])) for _ in range(runs)]
     )

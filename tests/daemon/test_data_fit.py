@@ -228,3 +228,10 @@ def test_least_squares_refuses_a_random_model():
     model = PROBLEM | {"beta": {"min": 0, "max": 1}}
     with pytest.raises(InputError, match="method abc"):
         polished(tables() | {"model": model})
+
+
+def test_the_default_method_reaches_the_optimum_on_a_small_budget():
+    noisy_cases()
+    result = fit(tables(), seed=1, budget=300)
+    assert result.evaluations <= 300
+    assert result.best.score == pytest.approx(polished(tables()).best.score)

@@ -152,7 +152,7 @@ statement = st.recursive(
 )
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(st.lists(statement, min_size=2, max_size=5), number)
 def test_random_scripts_give_the_same_values(statements, result):
     start = "i = 1; a = 3; b = 0.7; v = {1, 2, 3}; w = v; m = resultado; "

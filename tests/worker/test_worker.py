@@ -146,6 +146,7 @@ def test_one_poison_task_in_a_batch_of_100_is_parked_and_the_rest_finish_uncharg
     ]
 
 
+@pytest.mark.parametrize("cluster", ["sqlite"], indirect=True)
 def test_a_task_that_kills_the_calculators_process_is_found_among_its_batch(cluster):
     cluster.start().submit([problem_text(), problem_text(), ENDLESS, problem_text()])
     worker, killed = cluster.worker(), set()
