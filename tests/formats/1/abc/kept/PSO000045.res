@@ -1,0 +1,9 @@
+model=compartments;
+structure=sir;
+susceptible=997;
+infected=3;
+alpha=1.1643964618342246;
+gamma=0.4488792340910722;
+t=12;
+nombre=PSO000045;
+generador=1207980680;

@@ -1,0 +1,14 @@
+nombre=town000001;
+generador=321526717;
+realizaciones=1;
+t=30;
+nodos=5000;
+k=17.904680029019005;
+nu=16;
+d=16;
+phi=0;
+L_phi=2;
+I_phi=6;
+beta=0.00888864706387419;
+om=5;
+ro=7;

@@ -1,0 +1,14 @@
+nombre=town000002;
+generador=964643889;
+realizaciones=1;
+t=30;
+nodos=5000;
+k=10.834029592871556;
+nu=16;
+d=16;
+phi=0;
+L_phi=2;
+I_phi=6;
+beta=0.01965110247346935;
+om=5;
+ro=7;

@@ -1,0 +1,14 @@
+nombre=town000003;
+generador=1495428835;
+realizaciones=1;
+t=30;
+nodos=5000;
+k=12.275448480658374;
+nu=16;
+d=16;
+phi=0;
+L_phi=2;
+I_phi=6;
+beta=0.008835242146160266;
+om=5;
+ro=7;

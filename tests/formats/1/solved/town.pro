@@ -1,0 +1,14 @@
+nombre=town;
+generador=7;
+realizaciones=1;
+t=30;
+nodos=5000;
+k=12.5;
+nu=16;
+d=16;
+phi=0;
+L_phi=2;
+I_phi=6;
+beta=0.025;
+om=5;
+ro=7;

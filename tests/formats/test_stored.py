@@ -1,0 +1,76 @@
+"""Every release must open what earlier ones stored. Add a folder for a new format; edit none."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+from sisifo.calculator import simulate
+from sisifo.daemon import fit
+from sisifo.daemon.sweep.cli import main as sweep
+from sisifo.protocol.problem import read_problem
+from sisifo.protocol.solution import parse_kept, read_solution
+
+from cluster import Cluster
+from helpers import read_json
+
+STORED = Path(__file__).with_name("1")
+
+
+def take(name):
+    shutil.copytree(STORED / name, ".", dirs_exist_ok=True)
+
+
+def assert_holds(new, old):
+    """A later fit.json may have more fields, but has all the old ones."""
+    if isinstance(old, dict):
+        for name, value in old.items():
+            assert_holds(new[name], value)
+    elif not isinstance(old, list):
+        assert new == pytest.approx(old)
+
+
+def test_a_problem_and_its_solution_open_and_replay():
+    solution = read_solution(STORED / "solved/town.sol")
+    problem = {each.key: each.value for each in read_problem(STORED / "solved/town.pro")}
+    for keys in (problem, dict(solution["parameters"])):
+        assert simulate(keys).counts.tolist() == solution["resultado"]
+
+
+@pytest.mark.parametrize(
+    ("folder", "file", "stopped"),
+    [
+        ("ficha", "ficha.pro", {"iterations": 3, "replicates": 2}),
+        ("abc", "fit.toml", {"budget": 100}),
+    ],
+)
+def test_a_checkpoint_gives_its_results_again_and_goes_on(folder, file, stopped, caplog):
+    take(folder)
+    caplog.set_level("INFO")
+    stored = read_json("fit.json")
+    fit(file, **stopped)
+    assert "Resuming after" in caplog.text
+    assert "again" not in caplog.text
+    assert_holds(read_json("fit.json"), stored)
+    resumed, whole = fit(file).best, fit(file, seed=1, fresh=True).best
+    assert (resumed.name, resumed.score) == (whole.name, pytest.approx(whole.score))
+
+
+def test_a_sweep_opens(caplog):
+    take("abc")
+    assert (
+        sweep(["fit.toml", "--vary", "alpha=0.8:1:0.1", "gamma=0.2:0.3:0.1", "--out", "sweep"]) == 0
+    )
+    assert "Resuming after 6" in caplog.text
+    assert len(Path("sweep/sweep.csv").read_text().splitlines()) == 7
+
+
+def test_a_queue_keeps_its_results_its_workers_and_its_waiting_tasks(tmp_path):
+    take("queue")
+    with Cluster(tmp_path) as cluster:
+        # Upkeep drops what nobody has collected for days, so the tasks are made recent.
+        cluster.sql("UPDATE tasks SET changed_at = strftime('%s', 'now')")
+        assert cluster.start().counters("node-1")[:2] == (1, 1)
+        cluster.worker()
+        seeds = [parse_kept(each.solution)["problema"][11] for each in cluster.results(3)]
+        assert seeds == [7, 8, 9]
