@@ -94,7 +94,7 @@ def use(environment, home):
             return home / f"{name}.log"
 
         log = start("sisifo-server", "--host", "127.0.0.1", "--port", 0)
-        server = wait_for(r"Listening on \S*?(127\.0\.0\.1:\d+)", log)
+        server = "127.0.0.1:" + wait_for(r"Listening.* --server \S+:(\d+)", log)
         start("sisifo-worker", "--server", server)
         output = run(*MORTAL, *posterior, "--server", server, **here, timeout=600)
         expect("Posterior medians" in output, "a fit runs through a new server and a worker")

@@ -5,14 +5,13 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, cast, get_args
 
-from ..calculator.registry import DEFAULT_MODEL, find_model
 from ..protocol.errors import InputError, Place, printable, quote, suggest
-from ..protocol.problem import Setting, unquote
 from ..protocol.text import read_text
 from .cases.series import Request
 from .config import MAX_PARAMETERS, FitConfig, Fixed, Located, Noise, Rates, Searched, Source
 from .fitkeys import DataKeys, FitKeys, Range, Scale, Top, read_start
 from .options import Options
+from .space import named_model
 from .tables import Table, parse_toml
 
 MAX_SERIES = 100
@@ -122,10 +121,8 @@ def _count_birds(keys: FitKeys, parameters: tuple[Fixed | Searched, ...], option
 
 
 def _is_random(parameters: tuple[Fixed | Searched, ...]) -> bool:
-    named = (each for each in parameters if each.name.lower() == "model")
-    name = next((unquote(each.text) for each in named if isinstance(each, Fixed)), DEFAULT_MODEL)
     try:
-        return find_model(Setting("model", name)).stochastic
+        return named_model(parameters).stochastic
     except InputError:
         return True
 

@@ -12,9 +12,10 @@ from ..protocol.locks import hold_lock
 from . import checkpoint
 from .conclusion import Conclusion
 from .config import FitConfig
+from .data.binding import read_case_data
 from .ficha import read_ficha
 from .options import Options, check_options
-from .plan import Plan, read_case_data
+from .plan import Plan
 from .resume import find_checkpoint
 from .session import Session
 from .structures import rank_structures, split_structures

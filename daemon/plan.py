@@ -1,25 +1,19 @@
 """A fit's input, all read and checked before anything is written."""
 
 import logging
-import math
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-import numpy as np
-
 from ..calculator.machine import count_cores
 from ..calculator.model import Watch
-from ..calculator.registry import DEFAULT_MODEL, find_model
 from ..calculator.result import VERSION
 from ..interpreter.script import Script
 from ..protocol.access import find_access
 from ..protocol.errors import InputError, Place, quote
-from ..protocol.numbers import read_real, read_whole
-from ..protocol.problem import Setting, unquote
 from .config import FitConfig, Located, Method
+from .data.binding import compare, cover
 from .executors.base import Executor
 from .executors.builtin import BuiltInExecutor
 from .executors.folders import FolderExecutor
@@ -67,11 +61,11 @@ class Plan:
         executable = None if by_server or config.through_server else config.executable
         built_in = names_built_in(config) if by_server else executable is None
         if data and built_in:
-            config = _cover(config, data.span)
+            config = cover(config, data.span)
         space = Space(config, built_in=built_in, here=mode == "local")
         command = find_executable(executable) if executable else None
         script = _load_script(config.script, options) if config.script else None
-        comparison = _compare(config, space, data) if data else None
+        comparison = compare(config, space, data) if data else None
         for doubt in space.warnings:
             _log.warning("In some of the problems, %s", doubt)
         return cls(config, options, mode, space, script, comparison, command, Watch.new())
@@ -150,12 +144,12 @@ class Plan:
             return self
         data = comparison.data.extended(days)
         try:
-            config = _cover(config, data.span, extend=True)
+            config = cover(config, data.span, extend=True)
             space = Space(config, built_in=True, here=self.mode == "local")
         except InputError as error:
             _log.warning("There is no forecast. %s", error.message)
             return self
-        return replace(self, config=config, space=space, comparison=_compare(config, space, data))
+        return replace(self, config=config, space=space, comparison=compare(config, space, data))
 
     @property
     def folder(self) -> Path:
@@ -243,17 +237,6 @@ class Plan:
         return BuiltInExecutor(space, jobs, watch)
 
 
-def read_case_data(config: FitConfig) -> "Data | None":
-    """Read a fit's case files if it has any, and log what was skipped."""
-    if not config.sources:
-        return None
-    from .data.tracks import read_data
-
-    data = read_data(config)
-    data.announce()
-    return data
-
-
 def _load_script(script: Located, options: Options) -> Script:
     if not script.path.is_file():
         raise InputError(
@@ -262,45 +245,6 @@ def _load_script(script: Located, options: Options) -> Script:
             script.place,
         )
     return Script.load(script.path, legacy_precedence=options.legacy_precedence)
-
-
-def _cover(config: FitConfig, span: int, extend: bool = False) -> FitConfig:
-    """Give a built-in model the `t` that reaches day `span`, unless it has one that does."""
-    for each in config.parameters:
-        if each.name.lower() in ("t", "interval") and not config.fixed(each.name.lower()):
-            raise InputError(f"{each.name}: the data set this. Give it one value.", each.place)
-    name, given = config.fixed("model"), config.fixed("t")
-    choice = Setting("model", unquote(name.text), name.place) if name else None
-    model = find_model(choice or Setting("model", DEFAULT_MODEL))
-    needed = span + model.t_counts_rows
-    with suppress(ValueError, OverflowError, ZeroDivisionError):
-        if interval := config.fixed("interval"):
-            step = read_real(interval.text)
-            needed = math.ceil(math.ceil(span / step - 1e-9) * step - 1e-9)
-    if given:
-        try:
-            if read_whole(given.text) >= needed:
-                return config
-        except ValueError:
-            return config
-        if not extend:
-            raise InputError(
-                f"t: the data need {needed}, not {given.text}. Raise it, or remove it.", given.place
-            )
-    return config.with_fixed("t", str(needed))
-
-
-def _compare(config: FitConfig, space: Space, data: "Data") -> "Comparison":
-    from .data.comparison import Comparison
-
-    try:
-        model, parameters = space.check(next(space.corners()))
-    except InputError:
-        return Comparison(data, config, (), 1.0)
-    interval = model.interval(parameters)
-    if any(np.diff(track.until).min(initial=interval) < interval - 1e-9 for track in data.tracks):
-        _log.warning("The model's rows are further apart than the data's times. Lower interval.")
-    return Comparison(data, config, model.columns(parameters), interval)
 
 
 def _mode(config: FitConfig, options: Options) -> Mode:

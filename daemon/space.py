@@ -175,9 +175,8 @@ class Space:
         return sorted(settings, key=lambda setting: setting.place)
 
     def _find_model(self, config: FitConfig, built_in: bool) -> Model[Any] | None:
-        choice = self._fixed.get("model")
         try:
-            model = find_model(Setting("model", unquote(choice.text) if choice else DEFAULT_MODEL))
+            model = named_model(config.parameters)
         except InputError:
             return None
         if built_in:
@@ -251,6 +250,14 @@ class Space:
             [key for key in keys if key.lower() not in self._fixed] for keys in (header, replay)
         )
         return [*before, *(each.name for each in config.parameters), *after]
+
+
+def named_model(parameters: Sequence[Fixed | Searched]) -> Model[Any]:
+    """Return the built-in model that a fit's keys choose. Raises `InputError`."""
+    for each in parameters:
+        if isinstance(each, Fixed) and each.name.lower() == "model":
+            return find_model(Setting("model", unquote(each.text), each.place))
+    return find_model(Setting("model", DEFAULT_MODEL))
 
 
 def names_built_in(config: FitConfig) -> bool:

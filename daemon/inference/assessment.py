@@ -9,7 +9,6 @@ from ..box import Box
 from ..curves import CurveReader, Curves
 from ..data.comparison import Compared, Comparison
 from ..draws import Purpose
-from ..plan import Plan
 from ..reruns import CurveSheet
 from ..searches import SamplerState
 from ..space import Trials
@@ -47,7 +46,8 @@ def assess_posterior(state: SamplerState, reader: CurveReader) -> Assessment:
     else:
         assessment.curves = _read_curves(state, trials, weights, reader)
     values = state.trials(state.box.from_unit(ndtr(points))).values
-    assessment.sample = Sample(_names(plan), values, weights).joined(scales)
+    names = [each.name for each in plan.space.searched]
+    assessment.sample = Sample(names, values, weights).joined(scales)
     assessment.derived = _derive(state, values, weights)
     return assessment
 
@@ -65,10 +65,6 @@ def assess_curvature(state: FitState, curvature: Curvature) -> Assessment:
     prediction = _predict(state, trials, weights, rng)[2]
     derived = _derive(state, trials.values, weights)
     return Assessment(derived=derived, curvature=curvature, prediction=prediction)
-
-
-def _names(plan: Plan) -> list[str]:
-    return [each.name for each in plan.space.searched]
 
 
 def _predict(

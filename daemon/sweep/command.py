@@ -11,8 +11,9 @@ from ...protocol.console import Progress, interrupt_on_sigterm, say
 from ...protocol.errors import InputError, Place, quote, suggest
 from ...protocol.files import make_folder, write_atomic
 from ..config import FitConfig, Located
+from ..data.binding import read_case_data
 from ..options import Options, check_options
-from ..plan import Plan, read_case_data
+from ..plan import Plan
 from ..space import Space, names_built_in
 from .design import Design, read_axis
 from .measures import MEASURES
