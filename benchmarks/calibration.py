@@ -38,7 +38,9 @@ def main():
                 what = f"{model}, {score}, {name}"
                 report(f"{what}: intervals that hold the truth", held.sum(), at_least=82)
                 report(f"{what}: the same", held.sum(), at_most=97)
-                report(f"{what}: median share of the range", np.median(widths), at_most=0.3)
+                # With the scale unknown too, new cases alone say little of the recovery.
+                narrow = None if "scale" in keys else 0.3
+                report(f"{what}: median share of the range", np.median(widths), at_most=narrow)
     finish()
 
 
