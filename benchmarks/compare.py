@@ -1,8 +1,10 @@
 """Sísifo beside what people would use instead, as one table from one run."""
 
 import json
+import shutil
 import statistics
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -77,20 +79,31 @@ def optuna_rate(count=5000):
     return count / (time.perf_counter() - started)
 
 
+def one_and_two(ficha, *flags):
+    """Return the median seconds of a whole command on one core and on two, and its evaluations."""
+    turns = [
+        [run_fit(ficha, *flags, "--seed", seed, "--jobs", jobs) for jobs in (1, 2)]
+        for seed in (1, 2, 3)
+    ]
+    one, two = (statistics.median(turn[index][0] for turn in turns) for index in (0, 1))
+    return one, two, turns[0][0][2]["evaluations"]
+
+
 def whole_fits():
     ficha = EXAMPLE / "ficha.pro"
     run_fit(ficha, "--iterations", 1)
-    turns = [
-        [run_fit(ficha, "--seed", seed, "--jobs", jobs) for jobs in (1, 2)] for seed in (1, 2, 3)
-    ]
-    one, two = (statistics.median(turn[index][0] for turn in turns) for index in (0, 1))
-    theirs, ours = (
-        statistics.median(optuna_rate() for _ in range(3)),
-        turns[0][0][2]["evaluations"] / two,
-    )
+    one, two, evaluations = one_and_two(ficha)
+    theirs, ours = statistics.median(optuna_rate() for _ in range(3)), evaluations / two
     both = f"Optuna, free objective, {theirs:,.0f}", f"{ours:,.0f}"
     row("Evaluations a second in the demo fit", *both, ours / theirs, 10)
     row("The demo fit on two cores", f"One core, {one:.1f} s", f"{two:.1f} s", one / two, 1.7)
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.copyfile(EXAMPLE / "score.txt", Path(folder, "score.txt"))
+        text = ficha.read_text(encoding="utf-8").replace("realizaciones;1", "realizaciones;50")
+        (slower := Path(folder, ficha.name)).write_text(text, encoding="utf-8")
+        one, two, _ = one_and_two(slower, "--iterations", 300)
+    both = f"One core, {one:.1f} s", f"{two:.1f} s"
+    row("The same with 50 realisations, for 300 iterations", *both, one / two)
 
 
 def main():

@@ -15,7 +15,8 @@ def run_fit(ficha, *flags):
     with tempfile.TemporaryDirectory() as folder:
         for path in filter(Path.is_file, ficha.parent.iterdir()):
             shutil.copyfile(path, Path(folder, path.name))
-        seconds, peak, _ = timed(command("pso-daemon"), Path(folder, ficha.name), "--fresh", *flags)
+        line = command("pso-daemon"), Path(folder, ficha.name), "--fresh", *flags
+        seconds, peak, _ = timed(*line, pause=1)
         return seconds, peak, json.loads(Path(folder, "fit.json").read_text())
 
 
@@ -34,10 +35,6 @@ def main():
     report(f"{fits[0]['evaluations']:,} evaluations, 2 jobs, median", statistics.median(times), "s")
     report("the slowest of the five", max(times), "s", 60)
     report("peak memory", max(peaks), "MB", 600)
-    report(
-        "seed 1 with 1 job, over its time with 2",
-        run_fit(ficha, "--seed", 1, "--jobs", 1)[0] / times[0],
-    )
     finish()
 
 

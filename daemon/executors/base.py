@@ -99,7 +99,7 @@ class Crew:
         for _ in range(size - 1):
             threading.Thread(target=self._serve, daemon=True).start()
 
-    def share(self, work: Callable[[int], None], pieces: range) -> None:
+    def share(self, work: Callable[[int], None], pieces: range, *, alone: bool = False) -> None:
         """Call `work` on each piece. The first error ends the sharing, and is raised here."""
         remaining: Iterable[int] = iter(pieces)
         errors: list[BaseException] = []
@@ -113,7 +113,7 @@ class Crew:
             except BaseException as error:
                 errors.append(error)
 
-        helpers = range(min(self.size, len(pieces)) - 1)
+        helpers = range(0 if alone else min(self.size, len(pieces)) - 1)
         for _ in helpers:
             self._jobs.put(drain)
         drain()

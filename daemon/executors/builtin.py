@@ -3,6 +3,8 @@
 import logging
 import math
 import time
+from collections import deque
+from statistics import median
 from typing import Any
 
 from ...calculator.machine import free_memory
@@ -16,6 +18,28 @@ _log = logging.getLogger(__name__)
 
 # Pieces of this length hide the cost of handing them out, and still share the work evenly.
 _PIECE_SECONDS = 0.01
+_TRIES, _ROUND = 9, 200
+
+
+class _Choice:
+    """Whether one thread is quicker than several, by trying both now and then.
+
+    On a busy virtual machine, waking a thread can take longer than a short batch does.
+    """
+
+    def __init__(self) -> None:
+        self._paces = {alone: deque[float](maxlen=_TRIES) for alone in (False, True)}
+        self._short = 0
+
+    def alone(self) -> bool:
+        turn = self._short % _ROUND
+        if turn < 2 * _TRIES:
+            return turn >= _TRIES
+        return median(self._paces[True]) < median(self._paces[False])
+
+    def note(self, alone: bool, seconds: float, count: int) -> None:
+        self._short = self._short + 1 if seconds < _PIECE_SECONDS * (1 + alone) else 0
+        self._paces[alone].append(seconds / count)
 
 
 class BuiltInExecutor(Executor):
@@ -31,6 +55,7 @@ class BuiltInExecutor(Executor):
         self._crew = Crew(min(jobs, fitting), watch)
         self._piece = 1
         self._probes = 4
+        self._choice = _Choice()
 
     def run(self, trials: Trials, sink: Sink) -> None:
         problems, done = self._space.problems(self._base, trials), 0
@@ -42,7 +67,8 @@ class BuiltInExecutor(Executor):
             done, self._probes = stop, max(self._probes - 1, 0)
 
     def _run_part(self, problems: Problems[Any], trials: Trials, part: range, sink: Sink) -> None:
-        share = math.ceil(len(part) / self._crew.size)
+        alone = self._choice.alone()
+        share = math.ceil(len(part) / (1 if alone else self._crew.size))
         piece = math.ceil(share / math.ceil(share / self._piece))
 
         def solve(start: int) -> None:
@@ -52,8 +78,10 @@ class BuiltInExecutor(Executor):
                 sink.take(start, SolvedBatch(batch, trials.numbers[start:stop], self._space))
 
         started = time.perf_counter()
-        self._crew.share(solve, part[::piece])
-        each = (time.perf_counter() - started) / share
+        self._crew.share(solve, part[::piece], alone=alone)
+        seconds = time.perf_counter() - started
+        self._choice.note(alone, seconds, len(part))
+        each = seconds / share
         self._piece = max(1, int(min(_PIECE_SECONDS / each, 2**24 / self._space.memory)))
 
     def close(self) -> None:

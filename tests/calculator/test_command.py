@@ -6,9 +6,10 @@ from pathlib import Path
 import pytest
 
 from sisifo.calculator import simulate
+from sisifo.calculator.batch import solve_some
 from sisifo.calculator.cli import main
 from sisifo.protocol.checksum import ChecksumMode
-from sisifo.protocol.solution import read_solution
+from sisifo.protocol.solution import parse_solution, read_solution
 
 from helpers import PROBLEM, SAVED_AS, assert_refused, problem_text, run, start, wait_until
 
@@ -132,3 +133,20 @@ def test_the_plot_opens_offline(page):
     assert page.locator("#counts .scatterlayer .trace").count() == 5
     drawn = page.evaluate("document.getElementById('counts').data[2].y")
     assert drawn == simulate(PROBLEM).counts[:, 2].tolist()
+
+
+def test_a_workers_batch_gives_what_each_problem_gives_alone():
+    changes = [{"beta": 0.01 + step / 1000, "generador": step + 1} for step in range(40)]
+    changes[20:20] = [{"beta": 7}, {"t": 30}, {"engine": "graph"}, {"waning": 0.1}]
+    problems = [
+        (f"p{i}", problem_text(nombre=None, **each).encode()) for i, each in enumerate(changes)
+    ]
+    together = []
+    while len(together) < len(problems):
+        together += solve_some(problems[len(together) :])
+
+    def content(answer):
+        return answer.error or parse_solution(answer.solution) | {"auxiliares": None}
+
+    assert list(map(content, together)) == [content(solve_some([each])[0]) for each in problems]
+    assert [bool(each.error) for each in together].count(True) == 1
