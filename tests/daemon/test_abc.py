@@ -81,7 +81,9 @@ def test_an_unreachable_target_stops_at_the_budget():
 
 
 def results(folder):
-    return {name: data for name, data in snapshot(folder).items() if name != "report.html"}
+    """When a save happens decides which files it discards, and nothing else."""
+    saved = read_json(f"{folder}/estado.pso") | {"discarded": None, "crc32": None}
+    return snapshot(folder) | {"estado.pso": saved, "report.html": None}
 
 
 def test_a_resumed_run_equals_an_uninterrupted_one():
