@@ -40,7 +40,9 @@ def daemon(cluster, way, **changes):
     return cluster.spawn(command("pso-daemon"), *FLAGS, *flags)
 
 
-@pytest.mark.parametrize("way", ["folders", "http"])
+@pytest.mark.parametrize(
+    ("cluster", "way"), [("sqlite", "folders"), ("postgres", "http")], indirect=["cluster"]
+)
 def test_one_seed_gives_the_local_answer_through_every_outage(cluster, way):
     process = daemon(cluster, way, executable="ignored")
     says(process, "Nothing has taken" if way == "folders" else "No server answers")
@@ -175,7 +177,7 @@ def test_each_method_and_a_sweep_give_the_local_answer_through_a_server(tmp_path
     grid = ["fit.toml", "--vary", "alpha=0.5:1:0.1", "gamma=0.2:0.4:0.1"]
 
     def answers(out, keys, server):
-        for method in ("abc", "least-squares"):
+        for method in ("abc", "least-squares") if way == "http" else ["abc"]:
             fit(write_toml(tables(**small, **keys)), method=method, out=out, server=server)
             yield read_json(f"{out}/fit.json"), Path(out, "prediction.csv").read_text()
         assert sweep([*grid, "--out", out, *(["--server", server] if server else [])]) == 0

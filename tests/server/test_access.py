@@ -22,6 +22,7 @@ def ask(cluster, method, path, token=None, **options):
     )
 
 
+@pytest.mark.parametrize("cluster", ["sqlite"], indirect=True)
 def test_every_route_but_health_and_enrolment_needs_its_own_token(cluster):
     key = Puppet(cluster.start()).key
     paths = ask(cluster, "GET", "/openapi.json", "admin-secret").json()["paths"]

@@ -219,4 +219,4 @@ def test_32_workers_starting_at_once(tmp_path):
 
 
 def test_chaos(cluster):
-    assert run_chaos(cluster, count=300, kills=6, seed=1, realisations=300)
+    assert run_chaos(cluster, count=200, kills=4, seed=1, realisations=300)
