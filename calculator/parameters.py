@@ -16,9 +16,9 @@ MAX_SEED = 2**31 - 1
 MAX_ROWS = 100_000
 
 
-def fresh_seed() -> int:
-    """Draw a seed."""
-    return secrets.randbelow(MAX_SEED) + 1
+def seed_or_fresh(seed: int | None = None) -> int:
+    """Return a seed, or draw one if there is none."""
+    return secrets.randbelow(MAX_SEED) + 1 if seed is None else seed
 
 
 class Conflict(ValueError):

@@ -10,7 +10,7 @@ import numpy as np
 from ..protocol.attachments import in_folder
 from ..protocol.problem import Setting
 from .model import Model, Watch
-from .parameters import Parameters, fresh_seed
+from .parameters import Parameters, seed_or_fresh
 from .registry import load_problem, require_memory
 from .result import Problems, Result
 
@@ -37,4 +37,4 @@ def solve(model: Model[Any], parameters: Parameters, watch: Watch) -> Result:
 
 def choose_seed(parameters: Parameters) -> int:
     """Return a problem's own seed, or else a fresh one."""
-    return parameters.generador or fresh_seed()
+    return seed_or_fresh(parameters.generador or None)

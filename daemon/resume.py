@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..calculator.parameters import fresh_seed
+from ..calculator.parameters import seed_or_fresh
 from ..calculator.result import Reals
 from ..protocol.errors import InputError, Place, quote
 from ..protocol.numbers import read_real
@@ -85,8 +85,7 @@ def stock_shelf(plan: Plan, shelf: Shelf) -> None:
 
 def start_afresh(plan: Plan, shelf: Shelf) -> FitState:
     """Return a new fit."""
-    seed = fresh_seed() if plan.seed is None else plan.seed
-    state = new_state(plan, shelf, seed)
+    state = new_state(plan, shelf, seed_or_fresh(plan.seed))
     if (path := plan.folder / checkpoint.FILE).exists():
         state.back_up = BACKUP
         with suppress(InputError):

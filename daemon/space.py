@@ -71,13 +71,13 @@ class Space:
         self.model = self._find_model(config, built_in)
         """The built-in model that has these keys, even if an outside calculator solves them."""
         fields = self.model.schema.model_fields if self.model else {}
-        self._whole_keys = {name.lower() for name, field in fields.items() if is_whole(field)}
+        self.whole_keys = {name.lower() for name, field in fields.items() if is_whole(field)}
         self._find = in_folder(config.source.parent)
         self.searched = [
             self._settle(each) for each in config.parameters if isinstance(each, Searched)
         ]
         for key, each in self._fixed.items():
-            if key in self._whole_keys:
+            if key in self.whole_keys:
                 _refuse_grouped(each, [each.text])
         self.prefix = self._read_prefix()
         self.seeded = self.model.stochastic if self.model and built_in else _SEED_KEY in self._fixed
@@ -135,7 +135,7 @@ class Space:
         names, varied = spellings(type(base)), {}
         for each, column in zip(self.searched, trials.values.T, strict=True):
             key, _ = split_element(each.name.lower())
-            whole = key in self._whole_keys
+            whole = key in self.whole_keys
             varied[names[key] + each.name[len(key) :]] = (
                 column.astype(np.int64) if whole else column
             )
@@ -191,7 +191,7 @@ class Space:
                 f"{searched.name}: this key cannot be searched. Write {searched.name};value.",
                 searched.place,
             )
-        if searched.name.lower() in self._whole_keys:
+        if searched.name.lower() in self.whole_keys:
             searched = searched._replace(whole=True)
         if searched.whole:
             _refuse_grouped(searched, searched.typed)

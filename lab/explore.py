@@ -11,8 +11,8 @@ from ..calculator.export import to_csv
 from ..calculator.model import Watch
 from ..calculator.outside import Cancelled
 from ..calculator.pages import COLOURS, Chart, chart, line
-from ..calculator.parameters import fresh_seed
 from ..calculator.result import Problems, Reals, Result
+from ..calculator.solve import choose_seed
 from ..daemon.report.runs import band, quantiles_of
 from ..protocol.errors import InputError, Place, quote
 from ..protocol.numbers import read_whole
@@ -46,7 +46,7 @@ class Run(Job):
         self._model, parameters = load(self._keys)
         self._count = _read_runs(request.runs) if self._model.stochastic else 1
         check_size(self._model, parameters, self._count)
-        seed = parameters.generador or fresh_seed()
+        seed = choose_seed(parameters)
         self._parameters = parameters.model_copy(update={"generador": seed})
         if self._model.stochastic:
             self._keys["generador"] = str(seed)

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from ..calculator.pages import Chart, chart, line
-from ..calculator.parameters import fresh_seed
+from ..calculator.parameters import seed_or_fresh
 from ..daemon import summary
 from ..daemon.config import Method, Noise
 from ..daemon.fitting import read_plans, run_plans
@@ -121,7 +121,7 @@ def _tables(request: FitRequest, file: str) -> dict[str, dict[str, Any]]:
     data["observe"] = request.observe
     for key in ("time", "value", "observe"):
         data[key] = data[key][0] if len(data[key]) == 1 else data[key]
-    fit = {"method": request.method, "score": request.score, "seed": fresh_seed()}
+    fit = {"method": request.method, "score": request.score, "seed": seed_or_fresh()}
     return {
         "model": model,
         "data": data,

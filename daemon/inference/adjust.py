@@ -33,11 +33,9 @@ def adjust(
         _features(comparison, index, runs, power, count, rng)
         for index in range(len(comparison.parts))
     ]
-    features = np.hstack(columns)
-    features, observed = (
-        features[:-1] - weights @ features[:-1],
-        features[-1] - weights @ features[:-1],
-    )
+    table = np.hstack(columns)
+    table -= weights @ table[:-1]
+    features, observed = table[:-1], table[-1]
     sizes = np.sqrt(weights @ features**2)
     useful = sizes > 1e-9
     features, observed = features[:, useful] / sizes[useful], observed[useful] / sizes[useful]

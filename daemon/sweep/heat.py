@@ -27,7 +27,8 @@ class HeatMap:
 
     def add(self, scores: Reals, values: Reals) -> None:
         """Take some problems. One that failed is left out."""
-        values, scores = values[np.isfinite(scores)], scores[np.isfinite(scores)]
+        scored = np.isfinite(scores)
+        values, scores = values[scored], scores[scored]
         cells = tuple(
             np.searchsorted((centres[1:] + centres[:-1]) / 2, values[:, column])
             for column, centres in zip(self._columns, self._centres, strict=True)

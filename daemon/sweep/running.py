@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...calculator.pages import Chart, render_page
-from ...calculator.parameters import fresh_seed
+from ...calculator.parameters import seed_or_fresh
 from ...calculator.result import Reals
 from ...protocol.errors import InputError, Place, RunError
 from ...protocol.files import (
@@ -51,16 +51,12 @@ class Ranking(NamedTuple):
 
 def problem_files(space: Space, design: Design, seed: int | None) -> Iterator[tuple[str, bytes]]:
     """Yield the name and the content of each problem, after the files that they name."""
-    layout, points = Layout(space, design, _or_fresh(seed)), Points(design)
+    layout, points = Layout(space, design, seed_or_fresh(seed)), Points(design)
     yield from ((file.name, file.read()) for file in space.files)
     for start in range(0, design.count, _MOST_IN_CHUNK):
         trials = layout.trials(start, points.take(start, min(start + _MOST_IN_CHUNK, design.count)))
         for trial in map(trials.one, range(len(trials))):
             yield f"{space.name(trial.number)}.pro", space.text(trial)
-
-
-def _or_fresh(seed: int | None) -> int:
-    return fresh_seed() if seed is None else seed
 
 
 class Sweep:
@@ -97,7 +93,7 @@ class Sweep:
     def _settle_seed(self, store: Store) -> int:
         wanted = self._plan.seed
         if (saved := store.saved()) is None:
-            seed = _or_fresh(wanted)
+            seed = seed_or_fresh(wanted)
             store.begin(self._setting, seed, len(self._design.axes))
             return seed
         if saved[0] != self._setting or wanted not in (None, saved[1]):

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ...calculator.keys import is_whole
 from ...calculator.result import Reals
 from ...protocol.errors import InputError, Place
 from ...protocol.files import check_name
@@ -82,10 +81,8 @@ def vary(config: FitConfig, design: Design) -> FitConfig:
 
 def check_steps(space: Space, design: Design) -> None:
     """Refuse a grid that rounding would fold onto itself."""
-    fields = space.model.schema.model_fields if space.model else {}
-    wholes = {name.lower() for name, field in fields.items() if is_whole(field)}
     for axis in design.axes:
-        if axis.name.lower() in wholes and axis.step is not None and not axis.is_whole:
+        if axis.name.lower() in space.whole_keys and axis.step is not None and not axis.is_whole:
             raise InputError(f"{axis.name} is a whole number. Take whole steps.", VARY)
 
 
