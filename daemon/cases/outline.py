@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
+from ...calculator.tables.cells.dates import read_stamp
+from ...calculator.tables.cells.names import unit_of
+from ...calculator.tables.cells.numerals import is_missing, is_number
 from ...protocol.errors import InputError, Place
-from .cells.dates import read_stamp
-from .cells.names import unit_of
-from .cells.numerals import is_missing, is_number
 from .files.header import Header, is_datum, likeliest_header
 from .files.table import Sheet, Table, cell_at
 from .files.wide import dated_header

@@ -6,8 +6,8 @@ Every fault of the file or of the request is an `InputError`.
 from datetime import date
 from typing import cast
 
+from ...calculator.tables.cells.names import find
 from ...protocol.errors import InputError, Place, quote
-from .cells.names import find
 from .columns.points import read_points
 from .columns.revisions import keep_latest
 from .columns.sifting import sift

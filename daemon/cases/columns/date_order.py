@@ -1,41 +1,19 @@
 """Settling which part of a date such as 03/04/20 is the day."""
 
-from collections.abc import Collection, Mapping
-from datetime import date
-from typing import Literal
+from collections.abc import Mapping
 
+from ....calculator.tables.cells.dates import Stamp, read_stamp
+from ....calculator.tables.cells.names import tidy
+from ....calculator.tables.cells.orders import Order, may_start_with_year, proven_order, to_date
 from ....protocol.errors import quote
-from ..cells.dates import Stamp, read_stamp
-from ..cells.names import tidy
 from ..rows.selection import Selection
-
-Order = Literal["day/month/year", "month/day/year", "year/month/day"]
-CENTURY_PIVOT = 50
-
-
-def full_year(year: int) -> int:
-    """Put a two-digit year between 1950 and 2049."""
-    return year if year >= 100 else year + (2000 if year < CENTURY_PIVOT else 1900)
-
-
-def to_date(stamp: Stamp, order: Order) -> date | None:
-    """Return the date of an `either` stamp, or None if the calendar has none."""
-    year, month, day = stamp.year, stamp.second, stamp.first
-    if order == "month/day/year":
-        month, day = day, month
-    elif order == "year/month/day":
-        year, day = day, year
-    try:
-        return date(full_year(year), month, day)
-    except ValueError:
-        return None
 
 
 def settle_order(picked: Selection, stamps: Mapping[str, Stamp]) -> Order:
     """Return the order of the `either` stamps, or refuse dates that read two ways."""
     if day_first := picked.request.day_first:
         return "day/month/year"
-    if _may_start_with_year(stamps.values()):
+    if may_start_with_year(stamps.values()):
         if day_first is None:
             raise picked.time_error(
                 next(iter(stamps)),
@@ -49,7 +27,7 @@ def settle_order(picked: Selection, stamps: Mapping[str, Stamp]) -> Order:
         return "month/day/year"
     proofs: dict[Order, str] = {}
     for text, stamp in stamps.items():
-        if order := _proven(stamp):
+        if order := proven_order(stamp):
             proofs.setdefault(order, text)
     if len(proofs) > 1:
         earlier, later = proofs.values()
@@ -74,13 +52,6 @@ def settle_order(picked: Selection, stamps: Mapping[str, Stamp]) -> Order:
     return order
 
 
-def _proven(stamp: Stamp) -> Order | None:
-    by_day, by_month = to_date(stamp, "day/month/year"), to_date(stamp, "month/day/year")
-    if bool(by_day) == bool(by_month):
-        return None
-    return "day/month/year" if by_day else "month/day/year"
-
-
 def _proofs_elsewhere(picked: Selection) -> dict[Order, str]:
     """Seek proof in the rows that `where` left out, and then in the other columns."""
     own: dict[Order, str] = {}
@@ -93,7 +64,7 @@ def _proofs_elsewhere(picked: Selection) -> dict[Order, str]:
             if len(seen) < 100_000:
                 seen.add(key)
             stamp = read_stamp(text := tidy(cell))
-            if not (stamp and stamp.form == "either" and (order := _proven(stamp))):
+            if not (stamp and stamp.form == "either" and (order := proven_order(stamp))):
                 continue
             if column in picked.time_columns:
                 own.setdefault(order, text)
@@ -101,15 +72,3 @@ def _proofs_elsewhere(picked: Selection) -> dict[Order, str]:
             elif stamp.year >= 100 and not text.isdigit():
                 others.setdefault(order, text)
     return own or others
-
-
-def _may_start_with_year(stamps: Collection[Stamp]) -> bool:
-    """Tell whether dates such as 20-03-15 lie closer together when the year is read first."""
-    spans = {}
-    orders: tuple[Order, ...] = ("year/month/day", "day/month/year", "month/day/year")
-    for order in orders:
-        days = [day.toordinal() for stamp in stamps if (day := to_date(stamp, order))]
-        if len(days) == len(stamps):
-            spans[order] = max(days) - min(days)
-    first = spans.pop("year/month/day", None)
-    return first is not None and all(first < span for span in spans.values())

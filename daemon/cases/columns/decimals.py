@@ -5,9 +5,16 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ....calculator.tables.cells.names import tidy
+from ....calculator.tables.cells.numerals import (
+    MARKS,
+    Exact,
+    Mark,
+    is_ambiguous,
+    proven_mark,
+    read_number,
+)
 from ....protocol.errors import quote
-from ..cells.names import tidy
-from ..cells.numerals import MARKS, Exact, Mark, is_ambiguous, proven_mark, read_number
 from ..rows.selection import Selection
 
 MARK_NAMES = {".": "point", ",": "comma"}

@@ -9,9 +9,9 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
+from ....calculator.tables.cells.names import is_total
+from ....calculator.tables.cells.numerals import Mark, is_missing, is_number, read_number
 from ....protocol.errors import InputError, printable, quote
-from ..cells.names import is_total
-from ..cells.numerals import Mark, is_missing, is_number, read_number
 from ..files.header import is_datum
 from ..files.table import cell_at
 from ..rows.hints import LINE_LIST, not_counts, numbers_rows

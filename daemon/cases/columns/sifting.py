@@ -5,9 +5,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ....calculator.tables.cells.names import fold, is_total
+from ....calculator.tables.cells.numerals import is_missing, is_number
 from ....protocol.errors import InputError, quote
-from ..cells.names import fold, is_total
-from ..cells.numerals import is_missing, is_number
 from ..files.table import cell_at
 from ..rows.selection import Selection
 from ..wording import name_lines

@@ -6,8 +6,8 @@ from datetime import date, timedelta
 from itertools import pairwise
 from typing import cast
 
+from ....calculator.tables.cells.names import unit_of
 from ....protocol.errors import quote
-from ..cells.names import unit_of
 from ..rows.selection import MAX_TIMES, Selection
 from ..wording import counted, name_lines
 from .points import Point

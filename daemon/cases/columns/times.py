@@ -7,13 +7,14 @@ from dataclasses import dataclass, field
 from datetime import date, timedelta
 from itertools import pairwise
 
+from ....calculator.tables.cells.dates import Form, Stamp, counts_weeks, read_count, read_stamp
+from ....calculator.tables.cells.names import unit_of, words
+from ....calculator.tables.cells.numerals import is_number, read_number
+from ....calculator.tables.cells.orders import CENTURY_PIVOT, Order, full_year, to_date
 from ....protocol.errors import quote
-from ..cells.dates import Form, Stamp, counts_weeks, read_count, read_stamp
-from ..cells.names import unit_of, words
-from ..cells.numerals import is_number, read_number
 from ..rows.selection import Selection
 from ..series import Kind, Weeks
-from .date_order import CENTURY_PIVOT, Order, full_year, settle_order, to_date
+from .date_order import settle_order
 from .decimals import Column, settle_mark
 from .weeks import other_than, settle_weeks, week_day
 

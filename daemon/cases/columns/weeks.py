@@ -4,8 +4,8 @@ import re
 from collections.abc import Collection
 from datetime import date, timedelta
 
-from ..cells.dates import Stamp
-from ..cells.names import words
+from ....calculator.tables.cells.dates import Stamp
+from ....calculator.tables.cells.names import words
 from ..rows.selection import Selection
 from ..series import Weeks
 

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache, partial
 from itertools import chain, compress, islice, repeat
 
+from ....calculator.tables.cells.dates import read_stamp
+from ....calculator.tables.cells.names import tidy
+from ....calculator.tables.cells.numerals import is_number
 from ....protocol.errors import InputError, Place
 from ....protocol.formats.text import decode
-from ..cells.dates import read_stamp
-from ..cells.names import tidy
-from ..cells.numerals import is_number
 from .header import is_datum, likeliest_row
 from .table import HEAD_ROWS, MAX_ROWS, Row, Sheet, width
 

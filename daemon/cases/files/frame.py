@@ -7,9 +7,9 @@ from decimal import Decimal
 from numbers import Real
 from typing import Any
 
+from ....calculator.tables.cells.numerals import Exact
 from ....protocol.errors import InputError, Place, quote
 from ....protocol.files import digest
-from ..cells.numerals import Exact
 from .table import MAX_ROWS, Row, Sheet, Table
 
 _NUMBER = re.compile(r"-?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?")

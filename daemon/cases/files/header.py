@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import dropwhile, pairwise, zip_longest
 
+from ....calculator.tables.cells.dates import read_stamp
+from ....calculator.tables.cells.names import find, tidy
+from ....calculator.tables.cells.numerals import is_missing, is_number
 from ....protocol.errors import quote
-from ..cells.dates import read_stamp
-from ..cells.names import find, tidy
-from ..cells.numerals import is_missing, is_number
 from ..wording import listing, nearest
 from .table import Row, Sheet
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
+from ....calculator.tables.cells.names import find, tidy
 from ....protocol.errors import InputError, Place, printable, quote
-from ..cells.names import find, tidy
 from ..wording import listing, nearest
 
 MAX_BYTES = 200 * 2**20

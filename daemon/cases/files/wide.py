@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 
-from ..cells.dates import read_count, read_stamp
-from ..cells.names import is_total, tidy
-from ..cells.numerals import read_number
+from ....calculator.tables.cells.dates import read_count, read_stamp
+from ....calculator.tables.cells.names import is_total, tidy
+from ....calculator.tables.cells.numerals import read_number
 from .header import Header
 from .table import Row, Sheet, cell_at
 

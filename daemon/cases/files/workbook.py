@@ -10,9 +10,9 @@ from datetime import date, datetime, time
 from functools import cache, partial
 from typing import Any
 
+from ....calculator.tables.cells.numerals import Exact
 from ....protocol.errors import InputError, Place, quote
 from ....protocol.formats.archives import overflows
-from ..cells.numerals import Exact
 from .table import Row, Sheet
 
 MAX_BYTES = 50 * 2**20

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
+from ....calculator.tables.cells.names import find, words
 from ....protocol.errors import quote
-from ..cells.names import find, words
 from ..files.header import likeliest_header, named_header
 from ..files.table import Sheet, cell_at
 from ..files.wide import dated_header

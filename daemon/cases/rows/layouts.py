@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache, partial
 
+from ....calculator.tables.cells.dates import WEEK_WORD, read_stamp, without_clock
+from ....calculator.tables.cells.names import bare, find, tidy, unit_of
+from ....calculator.tables.cells.numerals import is_marked, is_missing
 from ....protocol.errors import quote
-from ..cells.dates import WEEK_WORD, read_stamp, without_clock
-from ..cells.names import bare, find, tidy, unit_of
-from ..cells.numerals import is_marked, is_missing
 from ..files.header import Header
 from ..files.table import Row, cell_at, width
 from ..files.wide import time_columns

@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 
+from ....calculator.tables.cells.names import tidy
 from ....protocol.errors import InputError, printable, quote
-from ..cells.names import tidy
 from ..files.header import Header
 from ..files.table import Row
 from ..series import Request

@@ -1,8 +1,8 @@
 """Choosing rows by the request's `where`."""
 
+from ....calculator.tables.cells.names import bare, fold, spellings
+from ....calculator.tables.cells.numerals import MARKS, read_number
 from ....protocol.errors import quote
-from ..cells.names import bare, fold, spellings
-from ..cells.numerals import MARKS, read_number
 from ..files.header import Header
 from ..files.table import Row, cell_at
 from ..series import Choice, choices

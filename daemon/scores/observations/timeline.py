@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ....calculator.kit.arrays import Reals
+from ....calculator.tables.cells.names import words
 from ....protocol.errors import InputError, quote
-from ...cases.cells.names import words
 from ...cases.series import Series
 from ...cases.wording import name_lines
 from ...spec.description import Source
