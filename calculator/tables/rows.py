@@ -62,19 +62,29 @@ def is_numeral(cell: str) -> bool:
 
 def read_rows(attachment: Attachment) -> list[Row]:
     """Read a table of numbers, without its comments and its empty rows and columns."""
-    text = table_text(attachment)
+    lines = numbered_lines(table_text(attachment), printable(attachment.name))
+    lines = {number: line for number, line in lines.items() if not is_comment(line)}
+    return split_rows(lines, max(_SEPARATORS, key=partial(_fit, list(lines.values())[:_SAMPLE])))
+
+
+def numbered_lines(text: str, file: str) -> dict[int, str]:
+    """Return the lines that are not blank, by their numbers."""
     if len(text) > MAX_CHARACTERS:
         raise InputError(
             f"the table is over the limit of {MAX_CHARACTERS:,} characters. "
             "Check that it is the right file.",
-            Place(printable(attachment.name)),
+            Place(file),
         )
-    lines = {
-        number: line
-        for number, line in enumerate(text.split("\n"), 1)
-        if line.strip() and not _COMMENT.match(line)
-    }
-    separator = max(_SEPARATORS, key=partial(_fit, list(lines.values())[:_SAMPLE]))
+    return {number: line for number, line in enumerate(text.split("\n"), 1) if line.strip()}
+
+
+def is_comment(line: str) -> bool:
+    """Tell whether a line is a comment, or a spreadsheet's note of its separator."""
+    return _COMMENT.match(line) is not None
+
+
+def split_rows(lines: dict[int, str], separator: str | None) -> list[Row]:
+    """Cut lines into cells, and drop the rows and columns that are empty."""
     rows = [Row(number, _cells(line, separator)) for number, line in lines.items()]
     return _without_empty_columns([row for row in rows if row.cells])
 

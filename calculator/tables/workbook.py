@@ -3,6 +3,7 @@
 import io
 import warnings
 import zipfile
+from collections.abc import Callable
 from typing import Any
 
 from ...protocol.errors import InputError, Place, quote
@@ -16,7 +17,7 @@ _MAX_CELLS = 5_000_000
 _TOO_LARGE = "the workbook is too large once unpacked. Save only the table, as CSV."
 
 
-def workbook_text(content: bytes, file: str) -> str:
+def workbook_text(content: bytes, file: str, spell: Callable[[Any], str] = str) -> str:
     """Return a line for each row of the only visible sheet that has a table."""
     try:
         # openpyxl warns of styles and extensions, which do not bear on the values.
@@ -24,7 +25,7 @@ def workbook_text(content: bytes, file: str) -> str:
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
                 if overflows(archive, MAX_ATTACHMENT_BYTES):
                     raise InputError(_TOO_LARGE, Place(file))
-            sheets = _visible_sheets(content, file)
+            sheets = _visible_sheets(content, file, spell)
     except InputError:
         raise
     # A damaged part surfaces as almost any exception of zipfile, the XML parser or openpyxl.
@@ -44,7 +45,9 @@ def workbook_text(content: bytes, file: str) -> str:
     return "\n".join("\t".join(cells) for cells in rows)
 
 
-def _visible_sheets(content: bytes, file: str) -> dict[str, list[list[str]]]:
+def _visible_sheets(
+    content: bytes, file: str, spell: Callable[[Any], str]
+) -> dict[str, list[list[str]]]:
     from openpyxl import load_workbook
 
     book = load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
@@ -56,12 +59,9 @@ def _visible_sheets(content: bytes, file: str) -> dict[str, list[list[str]]]:
         for values in page.iter_rows(values_only=True):
             if (room := room - len(values) - 1) < 0:
                 raise InputError(_TOO_LARGE, Place(file))
-            sheets.setdefault(page.title, []).append(list(map(_text, values)))
+            cells = ["" if each is None else " ".join(spell(each).split()) for each in values]
+            sheets.setdefault(page.title, []).append(cells)
     return sheets
-
-
-def _text(value: Any) -> str:
-    return "" if value is None else " ".join(str(value).split())
 
 
 def _has_table(rows: list[list[str]]) -> bool:
