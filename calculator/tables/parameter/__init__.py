@@ -1,0 +1,1 @@
+"""The parts of `values.py`, which reads a parameter from a file."""
