@@ -114,5 +114,9 @@ def _solve(model: Model[Any], alike: list[Parameters]) -> list[Answer]:
     seeds = np.array([choose_seed(each) for each in alike], np.int64)
     batch = model.run(Problems(base, varied, seeds), Watch.new())
     seconds = (time.monotonic() - started) / len(alike)
-    results = (batch.result(index, each.nombre) for index, each in enumerate(alike))
-    return [Answer(write_solution(to_solution(model, result, seconds))) for result in results]
+    return [
+        Answer(error=batch.failures[index])
+        if index in batch.failures
+        else Answer(write_solution(to_solution(model, batch.result(index, each.nombre), seconds)))
+        for index, each in enumerate(alike)
+    ]

@@ -20,7 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         from .command import list_models, solve_file
 
         if arguments.list:
-            list_models()
+            list_models(arguments)
         else:
             solve_file(arguments)
 
@@ -34,7 +34,13 @@ def _parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     add = parser.add_argument
-    add("problem", nargs="?", type=Path, metavar="in.pro", help="default: problema.pro")
+    add(
+        "problem",
+        nargs="?",
+        type=Path,
+        metavar="in.pro",
+        help="or a model's .toml; default: problema.pro",
+    )
     add("solution", nargs="?", type=Path, metavar="out.sol", help="default: <nombre>.sol")
     add("-boinc", "-BOINC", action="store_true", help="read problema.pro, write problema.sol")
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="add or replace a key")
@@ -43,5 +49,5 @@ def _parser() -> argparse.ArgumentParser:
     add("--export", action="append", default=[], metavar="TABLE=FILE", help="see --list")
     add("--day", type=int, metavar="N", help="the day of an exported state (default: the last)")
     add_checksum_option(parser, "to write")
-    add("--list", action="store_true", help="show the models, their keys and their tables")
+    add("--list", action="store_true", help="show the keys of every model, or of in.pro's")
     return parser

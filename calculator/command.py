@@ -20,29 +20,35 @@ from ..protocol.formats.problem import Setting, read_problem, unquote
 from ..protocol.formats.solution import PLACEHOLDER, write_solution
 from .contract.keys import describe_range, note_of
 from .contract.model import Figure, Model, Watch, to_solution
-from .contract.parameters import Parameters, plain_value
+from .contract.parameters import Parameters, index_settings, plain_value
 from .contract.result import Result
 from .export import to_csv, to_plot
 from .outside.runner import PROBLEM_FILE, WATCHDOG_FILE
-from .registry import all_models, find_model, load_problem, require_memory
+from .registry import all_models, choose_model, find_model, load_problem, require_memory
 from .solve import solve
 
 _log = logging.getLogger(__name__)
 
 
-def list_models() -> None:
-    """Show each model with its keys."""
+def list_models(arguments: argparse.Namespace) -> None:
+    """Show the keys of the model that a file or `--set` names, or else those of every model."""
+    if arguments.problem or arguments.set:
+        source, settings, end = _read_settings(arguments)
+        _list_keys(choose_model(index_settings(settings), in_folder(source.parent), end))
+        return
     for name in all_models():
         try:
-            model = find_model(Setting("model", name))
+            _list_keys(find_model(Setting("model", name)))
         except InputError as error:
             _log.warning("%s", error)
-            continue
-        say(f"{model.name}: {model.summary}")
-        for key, field in model.schema.model_fields.items():
-            say(f"  {key:<22} {_describe_key(field)}")
-        for table, content in model.exports.items():
-            say(f"  --export {table}=FILE: {content}")
+
+
+def _list_keys(model: Model[Any]) -> None:
+    say(f"{model.name}: {model.summary}")
+    for key, field in model.schema.model_fields.items():
+        say(f"  {key:<22} {_describe_key(field)}")
+    for table, content in model.exports.items():
+        say(f"  --export {table}=FILE: {content}")
 
 
 def _describe_key(field: FieldInfo) -> str:
@@ -59,11 +65,7 @@ def _describe_key(field: FieldInfo) -> str:
 def solve_file(arguments: argparse.Namespace) -> None:
     """Solve one problem. Nothing is written until all the input has been checked."""
     started = time.monotonic()
-    source = arguments.problem or Path(PROBLEM_FILE)
-    keys_alone = arguments.set and not arguments.problem and not source.exists()
-    settings = [] if keys_alone else read_problem(source)
-    end = settings[-1].place if settings else Place("--set")
-    settings = _override(settings, arguments.set, source.parent)
+    source, settings, end = _read_settings(arguments)
     model, parameters = load_problem(settings, end, source.stem, in_folder(source.parent))
     require_memory(model, parameters, settings)
     target = arguments.solution or Path(f"{parameters.nombre}.sol")
@@ -76,6 +78,8 @@ def solve_file(arguments: argparse.Namespace) -> None:
 
     write_atomic(target, PLACEHOLDER, durable=False)
     result = _solve_watched(model, parameters)
+    if result._doubt:
+        _log.warning("%s", result._doubt)
     solution = to_solution(model, result, time.monotonic() - started)
     write_atomic(target, write_solution(solution, ChecksumMode(arguments.checksum)))
     parameters = parameters.model_copy(update={"generador": result.seed})
@@ -86,6 +90,19 @@ def solve_file(arguments: argparse.Namespace) -> None:
     for table, path in exports:
         write_atomic(path, model.export(parameters, table, day))
     _summarise(target, result, model.figures(parameters))
+
+
+def _read_settings(arguments: argparse.Namespace) -> tuple[Path, list[Setting], Place]:
+    """Return the problem's file, its keys with those of `--set`, and where to add a missing one."""
+    source, end = arguments.problem or Path(PROBLEM_FILE), Place("--set")
+    if source.suffix.lower() == ".toml":
+        settings = [Setting("model", "flows"), Setting("model_file", source.name)]
+    elif arguments.set and not arguments.problem and not source.exists():
+        settings = []
+    else:
+        settings = read_problem(source)
+        end = settings[-1].place
+    return source, _override(settings, arguments.set, source.parent), end
 
 
 def _read_exports(model: Model[Any], requests: list[str]) -> list[tuple[str, Path]]:
@@ -164,7 +181,8 @@ def _solve_watched(model: Model[Any], parameters: Parameters) -> Result:
 
 
 def _summarise(target: Path, result: Result, figures: list[Figure]) -> None:
-    last = zip(result.columns, result.counts[-1].tolist(), strict=True)
+    last = list(zip(result.columns, result.counts[-1].tolist(), strict=True))
+    last = [(name, value) for name, value in last if not name.endswith("]")]
     say(f"Wrote {target}: {len(result.counts)} rows, engine {result.engine}, seed {result.seed}")
     say("Last row: " + ", ".join(f"{name} = {value:.12g}" for name, value in last))
     for figure in figures:

@@ -17,11 +17,11 @@ def to_csv(result: Result) -> bytes:
     """Write a row per step, with the days since the start first."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(("t", *result.columns, "incidence"))
-    rows = zip(
-        result.times.tolist(), result.counts.tolist(), result.incidence.tolist(), strict=True
-    )
-    writer.writerows((day, *counts, new) for day, counts, new in rows)
+    more = {"incidence": result.incidence} | ({} if result.rt is None else {"Rt": result.rt})
+    writer.writerow(("t", *result.columns, *more))
+    columns = (result.times, result.counts, *more.values())
+    rows = zip(*(column.tolist() for column in columns), strict=True)
+    writer.writerows((day, *counts, *rest) for day, counts, *rest in rows)
     return text.getvalue().encode()
 
 

@@ -18,13 +18,14 @@ ENTRY_POINTS = "sisifo.models"
 
 _BUILT_IN = {
     name: f"{__package__}.models.{name}.model:{name.capitalize()}Model"
-    for name in (DEFAULT_MODEL, "compartments", "city", "automaton")
+    for name in (DEFAULT_MODEL, "compartments", "flows", "city", "automaton")
 }
 _TELLING_KEYS = {
     "structure": "compartments",
     "susceptible": "compartments",
     "standard_contacts": "city",
     "side": "automaton",
+    "model_file": "flows",
 }
 _NO_FILES = among(())
 
@@ -68,6 +69,11 @@ def _load(name: str) -> Model[Any]:
     return model
 
 
+def choose_model(given: Mapping[str, Setting], find: Finder, end: Place) -> Model[Any]:
+    """Return the model that a problem's keys, in lower case, make. Raises `InputError`."""
+    return find_model(given.get("model", Setting("model", DEFAULT_MODEL))).bind(given, find, end)
+
+
 def load_problem(
     settings: Iterable[Setting],
     end: Place = NOWHERE,
@@ -82,7 +88,8 @@ def load_problem(
     given = index_settings(settings)
     if "model" not in given:
         _refuse_other_models_keys(given)
-    model = find_model(given.pop("model", Setting("model", DEFAULT_MODEL)))
+    model = choose_model(given, find, end)
+    given.pop("model", None)
     given.pop(MEMORY_KEY.lower(), None)
     if identifier := given.pop(IDENTIFIER_KEY, None):
         given.setdefault("nombre", identifier._replace(key="nombre"))

@@ -2,13 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
+from itertools import pairwise
 from types import MappingProxyType
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...protocol.errors import RunError
+from ...protocol.errors import Place, RunError
+from ...protocol.formats.attachments import Finder
+from ...protocol.formats.problem import Setting
 from ...protocol.formats.solution import Solution
 from ..kit.arrays import Reals, Wholes
 from .parameters import Parameters, plain_values
@@ -124,9 +127,20 @@ class Model(ABC, Generic[_P]):
     days: Mapping[str, Day] = MappingProxyType({})
     """The keys that hold a day, as against a length of time, in lower case."""
 
+    def bind(self, given: Mapping[str, Setting], find: Finder, end: Place) -> "Model[_P]":
+        """Return the model as a problem's unchecked keys make it. Like keys give the same object.
+
+        Its keys, or whether it is random, may depend on them. Raises `InputError`.
+        """
+        return self
+
     @abstractmethod
     def columns(self, parameters: _P) -> tuple[str, ...]:
         """Name the columns of the result."""
+
+    def counts_events(self, column: str | int) -> bool | None:
+        """Tell whether a column counts events since the row before. None leaves it to its name."""
+        return None
 
     def simulate(self, parameters: _P, rng: np.random.Generator) -> tuple[ArrayLike, ArrayLike]:
         """Run once. Return a row of counts for each day from 0 to `t`, and each row's new cases.
@@ -210,6 +224,14 @@ class Model(ABC, Generic[_P]):
         """Give the basic reproduction number, if the keys alone give one."""
         return None
 
+    def r0s(self, problems: Problems[_P]) -> Reals:
+        """Give that of each problem, or NaN."""
+        return np.array([self.r0(problems.parameters(i)) for i in range(len(problems))], np.float64)
+
+    def rt(self, parameters: _P) -> Callable[[], Reals] | None:
+        """Give what works out the effective reproduction number of each row, if it has one."""
+        return None
+
     def warnings(self, parameters: _P) -> list[str]:
         """Say what is doubtful in a problem that can be solved all the same."""
         return []
@@ -231,16 +253,39 @@ class Batch(NamedTuple):
     counts: Reals
     incidence: Reals
     rows: Wholes
+    failures: dict[int, str]
+    """Why some of the problems have no result."""
+    doubts: dict[int, str]
 
     @classmethod
     def empty(cls, model: Model[Any], problems: Problems[Any]) -> "Batch":
         """Make room for the results of `problems`."""
         shape = (len(problems), model.most_rows(problems))
         counts = np.empty((*shape, len(model.columns(problems.base))))
-        return cls(model, problems, counts, np.empty(shape), np.zeros(shape[0], np.int64))
+        return cls(model, problems, counts, np.empty(shape), np.zeros(shape[0], np.int64), {}, {})
+
+    def put(self, places: list[int], part: "Batch") -> None:
+        """Take in the results of some of the problems."""
+        rows = part.counts.shape[1]
+        self.counts[places, :rows], self.incidence[places, :rows] = part.counts, part.incidence
+        self.rows[places] = part.rows
+        self.failures.update((places[index], why) for index, why in part.failures.items())
+        self.doubts.update((places[index], why) for index, why in part.doubts.items())
+
+    def sound_parts(self) -> Iterator[tuple[int, "Batch"]]:
+        """Yield each stretch with no failure, and where it starts."""
+        if not self.failures:
+            yield 0, self
+            return
+        for last, stop in pairwise([-1, *sorted(self.failures), len(self.rows)]):
+            if (start := last + 1) < stop:
+                arrays = self.counts[start:stop], self.incidence[start:stop], self.rows[start:stop]
+                yield start, Batch(self.model, self.problems.cut(start, stop), *arrays, {}, {})
 
     def result(self, index: int, name: str | None = None) -> Result:
-        """Copy one result out of the batch, under another name if one is given."""
+        """Copy one result out, perhaps under another name. Raises `RunError` if it failed."""
+        if index in self.failures:
+            raise RunError(self.failures[index])
         parameters = self.problems.parameters(index)
         kind = np.int64 if self.model.whole and parameters.realizaciones == 1 else np.float64
         return Result(
@@ -256,6 +301,8 @@ class Batch(NamedTuple):
                 **plain_values(parameters),
                 "nombre": name or parameters.nombre,
             },
+            _doubt=self.doubts.get(index, ""),
+            _rt=self.model.rt(parameters),
         )
 
 

@@ -1,7 +1,8 @@
 """The problems that a model is given, and the result of one."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -35,6 +36,16 @@ class Result:
     model: str
     engine: str
     parameters: dict[str, Any]
+    _doubt: str = field(default="", repr=False)
+    _rt: Callable[[], Reals] | None = field(default=None, repr=False)
+
+    @cached_property
+    def rt(self) -> Reals | None:
+        """The effective reproduction number at each row, if the model gives one."""
+        return self._rt() if self._rt else None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"rt": self.rt} | vars(self) | {"_rt": None}
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.registry import cpu_target
 
 from .kernel_cache import KernelCache
 
@@ -13,7 +14,7 @@ _F = TypeVar("_F", bound=Callable[..., Any])
 
 _log = logging.getLogger(__name__)
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_HELPER_OPTIONS = {**_OPTIONS, "_nrt": False}
+HELPER_OPTIONS = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True}
 
 
 def kernel(function: _F) -> _F:
@@ -27,17 +28,23 @@ def kernel(function: _F) -> _F:
 
 
 def helper(function: _F) -> _F:
-    """Compile a function that kernels call, and that allocates nothing.
+    """Compile a function that only kernels call, and that allocates nothing.
 
     Such a function has no need to count references to its arrays, which would cost more than
     most helpers do.
     """
-    return cast(_F, numba.njit(**_HELPER_OPTIONS)(function))
+    return cast(_F, numba.njit(**HELPER_OPTIONS)(function))
 
 
 def inlined(function: _F) -> _F:
     """Compile a helper that is too small and too busy to be worth a call."""
-    return cast(_F, numba.njit(forceinline=True, **_HELPER_OPTIONS)(function))
+    return cast(_F, numba.njit(forceinline=True, **HELPER_OPTIONS)(function))
+
+
+def processor() -> tuple[str, str]:
+    """Return the name and the features of the CPU that kernels are compiled for."""
+    _, name, features = cpu_target.target_context.codegen().magic_tuple()
+    return name, features
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]

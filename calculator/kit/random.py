@@ -17,9 +17,9 @@ GENERATOR = np.dtype([(word, np.uint64) for word in "abcd"])
 FEW = 8
 
 _U = np.uint64
-_GOLDEN = _U(0x9E3779B97F4A7C15)
+GOLDEN = _U(0x9E3779B97F4A7C15)
 # log(k!) less Stirling's approximation, for the k that are too small for its series.
-_STIRLING_TAILS = np.array(
+STIRLING_TAILS = np.array(
     [
         math.lgamma(k + 1) - (k + 0.5) * math.log(k + 1) + (k + 1) - 0.5 * math.log(2 * math.pi)
         for k in range(30)
@@ -35,14 +35,20 @@ def mix(x: np.uint64) -> np.uint64:
     return x ^ (x >> _U(31))
 
 
+@inlined
+def stream_start(seed: int, realisation: int, purpose: int) -> np.uint64:
+    """Hash what names a stream."""
+    return mix(mix(mix(_U(seed) + GOLDEN) + _U(realisation)) + _U(purpose))
+
+
 @helper
 def seed_generator(rng: Generator, seed: int, realisation: int, purpose: int) -> None:
     """Start the stream that one realisation of `seed` uses for one purpose."""
-    x = mix(mix(mix(_U(seed) + _GOLDEN) + _U(realisation)) + _U(purpose))
-    rng.a = mix(x + _GOLDEN)
-    rng.b = mix(x + _GOLDEN * _U(2))
-    rng.c = mix(x + _GOLDEN * _U(3))
-    rng.d = mix(x + _GOLDEN * _U(4))
+    x = stream_start(seed, realisation, purpose)
+    rng.a = mix(x + GOLDEN)
+    rng.b = mix(x + GOLDEN * _U(2))
+    rng.c = mix(x + GOLDEN * _U(3))
+    rng.d = mix(x + GOLDEN * _U(4))
 
 
 @inlined
@@ -218,7 +224,7 @@ def _under_mass(height: float, k: int, n: int, p: float) -> bool:
 
 @helper
 def _tail(k: int) -> float:
-    if k < _STIRLING_TAILS.size:
-        return float(_STIRLING_TAILS[k])
+    if k < STIRLING_TAILS.size:
+        return float(STIRLING_TAILS[k])
     x = 1.0 / (k + 1.0)
     return (1.0 / 12.0 - (1.0 / 360.0 - x * x / 1260.0) * x * x) * x

@@ -12,7 +12,7 @@ from typing import Any
 from ...calculator.contract.model import Watch
 from ...calculator.contract.result import Problems
 from ...calculator.machine import count_cores, describe_bytes, free_memory
-from ...calculator.outside.runner import Runner
+from ...calculator.outside.runner import CalculatorError, Runner
 from ...protocol.formats.attachments import on_disk
 from ...protocol.formats.numbers import read_whole
 from ...protocol.formats.problem import MEMORY_KEY, unquote
@@ -93,8 +93,13 @@ class BuiltInExecutor(Executor):
         def solve(start: int) -> None:
             stop = min(start + piece, part.stop)
             batch = self._model.run(problems.cut(start, stop), self._watch.child())
-            if not self._watch.halted():
-                sink.take(start, SolvedBatch(batch, trials.cut(slice(start, stop)), self._space))
+            if self._watch.halted():
+                return
+            for index, cause in batch.failures.items():
+                sink.fail(start + index, CalculatorError(cause))
+            for first, sound in batch.sound_parts():
+                own = trials.cut(slice(start + first, start + first + len(sound.rows)))
+                sink.take(start + first, SolvedBatch(sound, own, self._space))
 
         started = time.perf_counter()
         self._crew.share(solve, part[::piece], alone=alone)

@@ -59,7 +59,9 @@ def _is_ours(table: bytes) -> bool:
 def _posterior(found: Estimates) -> Iterator[Iterable[object]]:
     assert found.sample
     sample = found.sample.joined(found.derived) if found.derived else found.sample
-    yield "weight", *map(spreadsheet_text, sample.names)
+    # A model of the user's may have a parameter named R0.
+    names = [f"{n} (derived)" if n in sample.names[:at] else n for at, n in enumerate(sample.names)]
+    yield "weight", *map(spreadsheet_text, names)
     for weight, values in zip(sample.weights.tolist(), sample.values.tolist(), strict=True):
         yield weight, *values
 

@@ -8,16 +8,21 @@ from functools import partial
 from ...calculator.contract.keys import split_element
 from ...calculator.contract.model import Day
 from ...protocol.errors import InputError
+from ...protocol.formats.problem import unquote
 from ..spec.description import Fixed, Searched, Spec
 from ..spec.space import named_model
 from .observations.timeline import Clock
 
+_START = "start_date"
 _DATE = re.compile(r'"?([0-9]{4}-[0-9]{2}-[0-9]{2})"?')
 
 
 def place_dates(spec: Spec, clock: Clock | None) -> Spec:
     """Put a day in the place of each date. Raises `InputError` if one cannot be placed."""
-    days, parameters = named_model(spec.parameters).days, list(spec.parameters)
+    model = named_model(spec)
+    if clock and clock.dated and _START in model.schema.model_fields:
+        spec = _date_start(spec, str(clock.label(0)))
+    days, parameters = model.days, list(spec.parameters)
     for index, each in enumerate(parameters):
         key, indices = split_element(each.name.lower())
         day = days.get(key)
@@ -30,6 +35,15 @@ def place_dates(spec: Spec, clock: Clock | None) -> Spec:
                 text=_DATE.sub(partial(_swap, each, day, clock), each.text)
             )
     return replace(spec, parameters=tuple(parameters))
+
+
+def _date_start(spec: Spec, first: str) -> Spec:
+    if (given := spec.fixed(_START)) and unquote(given.text) != first:
+        raise InputError(
+            f"{_START}: the data start the model on {first}. Remove this, and set start in [data].",
+            given.place,
+        )
+    return spec.with_fixed(_START, first)
 
 
 def _swap(fixed: Fixed, day: Day, clock: Clock | None, found: re.Match[str]) -> str:

@@ -111,7 +111,7 @@ def _cover(spec: Spec, span: int, extend: bool = False) -> Spec:
     for each in spec.parameters:
         if each.name.lower() in ("t", "interval") and not spec.fixed(each.name.lower()):
             raise InputError(f"{each.name}: the data set this. Give it one value.", each.place)
-    given, needed = spec.fixed("t"), span + named_model(spec.parameters).t_counts_rows
+    given, needed = spec.fixed("t"), span + named_model(spec).t_counts_rows
     with suppress(ValueError, OverflowError, ZeroDivisionError):
         if interval := spec.fixed("interval"):
             step = read_real(interval.text)
@@ -149,4 +149,6 @@ def _compare(space: Space, data: Data) -> Comparison:
     # Some events can be counted only while a rate, such as that of deaths, is 0.
     lowest = model.entries(space.check([space.ends(each)[0] for each in space.searched])[1])
     entries = {name: each for name, each in model.entries(parameters).items() if name in lowest}
-    return Comparison(data, Layout(searched, model.columns(parameters), interval, entries))
+    columns = model.columns(parameters)
+    counted = frozenset(at for at, name in enumerate(columns) if model.counts_events(name))
+    return Comparison(data, Layout(searched, columns, interval, entries, counted))

@@ -16,7 +16,13 @@ from ...calculator.contract.model import Model
 from ...calculator.contract.parameters import Parameters, index_settings, spellings
 from ...calculator.contract.result import Problems
 from ...calculator.kit.arrays import Reals, Wholes
-from ...calculator.registry import DEFAULT_MODEL, find_model, load_problem, require_memory
+from ...calculator.registry import (
+    DEFAULT_MODEL,
+    choose_model,
+    find_model,
+    load_problem,
+    require_memory,
+)
 from ...protocol.errors import InputError, Place, quote, suggest
 from ...protocol.files import MAX_NAME_LENGTH, check_name
 from ...protocol.formats.attachments import FILE_ENDING, Attachment, among, in_folder
@@ -197,7 +203,7 @@ class Space:
 
     def _find_model(self, spec: Spec, built_in: bool) -> Model[Any] | None:
         try:
-            model = named_model(spec.parameters)
+            model = named_model(spec)
         except InputError:
             return None
         if built_in:
@@ -312,12 +318,15 @@ def _with_header(keys: list[str]) -> list[str]:
     return [*header, *given.values()]
 
 
-def named_model(parameters: Sequence[Fixed | Searched]) -> Model[Any]:
+def named_model(spec: Spec) -> Model[Any]:
     """Return the built-in model that a fit's keys choose. Raises `InputError`."""
-    for each in parameters:
-        if isinstance(each, Fixed) and each.name.lower() == "model":
-            return find_model(Setting("model", unquote(each.text), each.place))
-    return find_model(Setting("model", DEFAULT_MODEL))
+    given = {
+        each.name.lower(): Setting(each.name, unquote(each.text), each.place)
+        if isinstance(each, Fixed)
+        else Setting(each.name, each.low, each.place)
+        for each in spec.parameters
+    }
+    return choose_model(given, in_folder(spec.source.parent), spec.parameters[-1].place)
 
 
 def is_built_in(spec: Spec) -> bool:

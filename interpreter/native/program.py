@@ -9,6 +9,7 @@ import llvmlite.binding as llvm
 import numpy as np
 from numpy.typing import NDArray
 
+from ...protocol.machine_code import compile_module
 from ..script import Script
 from .emitter import Emitter
 
@@ -37,7 +38,8 @@ class Program:
         emitter = Emitter(script.tree, script.names, inputs)
         self._input_count = len(inputs)
         self._constants = np.array(emitter.constants, np.int64).reshape(-1, 2)
-        self._engine = _compile(emitter.text)
+        runtime = Path(__file__).with_name("runtime.ll").read_text(encoding="utf-8")
+        self._engine = compile_module(f"{runtime}\n{emitter.text}")
         self._function = _SIGNATURE(self._engine.get_function_address("score_runs"))
         self._pow = llvm.address_of_symbol("pow")
 
@@ -77,20 +79,3 @@ def _describe(given: Input, runs: int) -> tuple[int, int, int, int, int]:
     rows, width = numbers.shape[1], numbers.shape[2] if numbers.ndim == 3 else 0
     stride = rows * max(width, 1)
     return numbers.ctypes.data, lengths.ctypes.data, stride, width, 1 + rows * (width + 2)
-
-
-def _compile(function: str) -> Any:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    machine = target.create_target_machine(opt=2, jit=True)
-    runtime = Path(__file__).with_name("runtime.ll").read_text(encoding="utf-8")
-    # The collector could free a context of our own before the engine that lives in it.
-    module = llvm.parse_assembly(f"{runtime}\n{function}", context=llvm.get_global_context())
-    module.triple, module.data_layout = machine.triple, str(machine.target_data)
-    module.verify()
-    builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=2))
-    builder.getModulePassManager().run(module, builder)
-    engine = llvm.create_mcjit_compiler(module, machine)
-    engine.finalize_object()
-    return engine

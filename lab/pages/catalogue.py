@@ -34,7 +34,10 @@ def catalogue() -> Json:
     for name in dict.fromkeys([*_STARTS, *all_models()]):
         with suppress(InputError):
             start = examples.get(_STARTS.get(name, ""), {}).get("keys", {"model": name, "t": "100"})
-            models.append(_describe(find_model(Setting("model", name)), start))
+            model = find_model(Setting("model", name))
+            # The lab opens no files by name.
+            if "model_file" not in model.schema.model_fields:
+                models.append(_describe(model, start))
     return {"models": models, "examples": examples, "upload_limit": limits.MAX_UPLOAD_BYTES}
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from ...contract.model import Figure
 from ...kit.arrays import Reals
 from .growth import fit_growth
-from .parameters import RATES, CompartmentsParameters
+from .parameters import RANDOM_METHODS, RATES, CompartmentsParameters
 from .survey import looks_like_survey
 from .system import Systems, arrange_one, early_estimates
 
@@ -105,7 +105,10 @@ def find_doubts(parameters: CompartmentsParameters) -> Iterator[str]:
             yield f"{name} is not used, as {parameters.structure} has no such rate."
     system = arrange_one(parameters)
     yield from _doubt_contacts(parameters, system.start.sum(axis=1))
-    yield from _doubt_step(parameters, system)
+    if parameters.method not in RANDOM_METHODS:
+        yield from _doubt_step(parameters, system)
+    elif ((system.start > 1e-6) & (system.start < 0.6)).any():
+        yield f"{parameters.method} rounds the states to whole people. Give counts, not shares."
 
 
 def _doubt_contacts(parameters: CompartmentsParameters, people: Reals) -> Iterator[str]:

@@ -1,18 +1,25 @@
 """The compartment models as the rest of Sísifo sees them."""
 
+from collections.abc import Mapping
+from copy import copy
+from functools import cache
 from itertools import combinations
 from types import MappingProxyType
 
 import numpy as np
 
-from ...contract.model import Batch, Day, Entries, Figure, Model, View, Watch
+from ....protocol.errors import Place
+from ....protocol.formats.attachments import Finder
+from ....protocol.formats.problem import Setting
+from ...contract.model import Batch, Day, Entries, Figure, View, Watch
 from ...contract.result import Problems, Result
+from ...contract.stepping import Order, Runs, Stepped
 from .analysis import derive_figures, find_doubts
 from .entries import find_entries
-from .parameters import STATES, CompartmentsParameters
+from .parameters import RANDOM_METHODS, STATES, CompartmentsParameters
 
 
-class CompartmentsModel(Model[CompartmentsParameters]):
+class CompartmentsModel(Stepped[CompartmentsParameters]):
     """Differential or difference equations, for one population or several."""
 
     summary = "SI, SIS, SIR, SIRS and SEIR equations, for one population or several"
@@ -20,6 +27,18 @@ class CompartmentsModel(Model[CompartmentsParameters]):
     stochastic = False
     colours = MappingProxyType({"S": "#0072b2", "E": "#e69f00", "I": "#d55e00", "R": "#009e73"})
     days = MappingProxyType({"alpha_changes": Day(0, 0, "alpha"), "decay_day": Day()})
+    shared_keys = ("t", "realizaciones", "h", "interval", "decay_rate")
+
+    def bind(self, given: Mapping[str, Setting], find: Finder, end: Place) -> "CompartmentsModel":
+        if "method" in given and str(given["method"].value).lower() in RANDOM_METHODS:
+            shares = "reported_share" in given and given["reported_share"].value is not None
+            return _at_random(self, whole=not shares)
+        return self
+
+    def start(self, problems: Problems[CompartmentsParameters], order: Order, watch: Watch) -> Runs:
+        from .chance import start_runs
+
+        return start_runs(problems, order, watch)
 
     def columns(self, parameters: CompartmentsParameters) -> tuple[str, ...]:
         states, numbers = parameters.states, parameters.group_numbers
@@ -48,7 +67,9 @@ class CompartmentsModel(Model[CompartmentsParameters]):
         return parameters.method
 
     def memory(self, parameters: CompartmentsParameters) -> int:
-        return 16 * parameters.rows * (len(self.columns(parameters)) + 1) + 8 * parameters.groups**2
+        copies = 16 if self.stochastic else 1
+        values = 2 * parameters.rows * (len(self.columns(parameters)) + 1)
+        return 8 * (min(copies, parameters.realizaciones) * values + copies * parameters.groups**2)
 
     def figures(self, parameters: CompartmentsParameters) -> list[Figure]:
         return list(derive_figures(parameters))
@@ -68,6 +89,8 @@ class CompartmentsModel(Model[CompartmentsParameters]):
         return list(find_doubts(parameters))
 
     def run(self, problems: Problems[CompartmentsParameters], watch: Watch) -> Batch:
+        if self.stochastic:
+            return super().run(problems, watch)
         from .integrate import integrate
 
         batch = Batch.empty(self, problems)
@@ -92,3 +115,10 @@ class CompartmentsModel(Model[CompartmentsParameters]):
             drawn["layout"]["hovermode"] = "closest"
             views.append(View(f"Phase plane: {y} against {x}", drawn))
         return views
+
+
+@cache
+def _at_random(plain: CompartmentsModel, whole: bool) -> CompartmentsModel:
+    model = copy(plain)
+    model.stochastic, model.whole = True, whole
+    return model

@@ -19,6 +19,7 @@ MAX_VALUES = 2_000_000
 MAX_WORK = 10**10
 MAX_RATE = 1e15
 
+RANDOM_METHODS = ("binomial", "exact")
 RATES = {
     "si": (),
     "sis": ("gamma",),
@@ -57,7 +58,7 @@ class CompartmentsParameters(Parameters):
     structure: Annotated[Literal["si", "sis", "sir", "sirs", "seir"], AnyCase] = key(
         "states that people go through", default="sir"
     )
-    method: Annotated[Literal["discrete", "euler", "rk4"], AnyCase] = key(
+    method: Annotated[Literal["discrete", "euler", "rk4", "binomial", "exact"], AnyCase] = key(
         "way to step", default="rk4"
     )
     h: Real = key("length of a step", "days", symbol="dt", default=0.1, ge=1e-9, le=MAX_ROWS)

@@ -146,8 +146,7 @@ def _derive(ledger: Ledger, values: Reals, weights: Reals) -> Sample | None:
     if not space.built_in:
         return None
     model, base = space.check(values[0].tolist())
-    problems = space.problems(base, ledger.trials(values))
-    numbers = np.array([model.r0(problems.parameters(i)) for i in range(len(values))], np.float64)
+    numbers = model.r0s(space.problems(base, ledger.trials(values)))
     if np.isnan(numbers).all():
         return None
     # With no recovery at all, R0 has no bound.

@@ -31,6 +31,8 @@ class Layout(NamedTuple):
     interval: float = 1.0
     """The days between rows."""
     entries: Mapping[str, Entries] = MappingProxyType({})
+    counted: frozenset[int] = frozenset()
+    """The columns that count events since the row before, as the new cases do."""
 
 
 class Matching(NamedTuple):
@@ -55,14 +57,11 @@ class Expectation:
             since, level = until - 1, "mean"
         if self._events:
             since, level = np.maximum(since, 0), "change"
-        self._terms = [
-            (
-                column,
-                factor,
-                _match(since, until, "sum" if column is None else level, layout.interval),
-            )
-            for column, factor in terms.items()
-        ]
+        self._terms = []
+        for column, factor in terms.items():
+            summed = column is None or column in layout.counted
+            matching = _match(since, until, "sum" if summed else level, layout.interval)
+            self._terms.append((column, factor, not summed, matching))
 
     def of(self, solved: Solved) -> Reals:
         """Return a row for each solution. Raises `RunError` if one lacks a column."""
@@ -101,13 +100,15 @@ def kernels() -> Any:
     return import_module(f"{__package__}.kernels")
 
 
-def _read(solved: Solved, column: int | None, factor: float, matching: Matching) -> Reals:
+def _read(
+    solved: Solved, column: int | None, factor: float, lasting: bool, matching: Matching
+) -> Reals:
     name = "incidence" if column is None else "resultado"
     table, column = solved.table(name), column or 0
     numbers = table and table.numbers.reshape(*table.numbers.shape[:2], -1)
     if table is None or numbers is None or column >= numbers.shape[2]:
         raise RunError(f"the solution has no column {column + 1} of numbers in {name}.")
-    return factor * _gather(numbers, column, table.lengths, name == "resultado", matching)
+    return factor * _gather(numbers, column, table.lengths, lasting, matching)
 
 
 def _gather(table: Reals, column: int, lengths: Wholes, lasting: bool, matching: Matching) -> Reals:
@@ -122,10 +123,16 @@ def _find_terms(track: Track, layout: Layout) -> tuple[dict[int | None, float], 
     if observe == INCIDENCE:
         return {None: 1.0}, True
     if isinstance(observe, int) and 0 < observe <= (len(columns) or observe):
-        return {observe - 1: 1.0}, False
-    lowered = [column.lower() for column in columns]
-    if str(observe).lower() in lowered:
-        return {lowered.index(str(observe).lower()): 1.0}, False
+        if observe - 1 in layout.counted and not track.events:
+            raise InputError(
+                f'observe: name this column, as "{columns[observe - 1]}".', track.source.place
+            )
+        return {observe - 1: 1.0}, observe - 1 in layout.counted
+    places = {column.lower(): at for at, column in reversed(list(enumerate(columns)))}
+    if (
+        at := columns.index(observe) if observe in columns else places.get(str(observe).lower())
+    ) is not None:
+        return {at: 1.0}, at in layout.counted
     for name, entries in layout.entries.items():
         if name.lower() == str(observe).lower():
             changes = ((columns.index(column), f) for column, f in entries.changes.items())

@@ -18,6 +18,7 @@ from ....protocol.formats.text import read_bytes
 from ...cases.reader import MAX_BYTES, Table, read_series, read_table
 from ...cases.series import Choice, Series, choices
 from ...spec.description import Source, Spec
+from ...spec.space import is_built_in, named_model
 from .timeline import (
     Clock,
     Placed,
@@ -48,6 +49,8 @@ class Track:
     source: Source
     name: str
     observe: str | int
+    events: bool
+    """Whether it counts events, and not the people in a state."""
     days: Reals
     since: Reals
     until: Reals
@@ -63,7 +66,7 @@ class Track:
         """Return this track, going on at its own pace for so many days more."""
         step = float(np.median(np.diff(self.until))) if len(self.until) > 1 else 1.0
         width = float(np.median(self.until - self.since))
-        step = width if is_of_events(self.observe) or self.source.request.cumulative else step
+        step = width if self.events or self.source.request.cumulative else step
         count = min(
             int(days / step + 1e-9), _MAX_FUTURE, int((MAX_ROWS - 1 - self.until[-1]) / step)
         )
@@ -143,6 +146,7 @@ def read_data(spec: Spec) -> Data | None:
     whole, digests = _read_sources(sources)
     series = [each.head(count_fitted(s, each)) for s, each in zip(sources, whole, strict=True)]
     observed = [_observe(*pair) for pair in zip(sources, series, strict=True)]
+    events = [_is_of_events(spec, observe) for observe in observed]
     start = next((source.start for source in sources if source.start is not None), None)
     # Rows that are not fitted must not decide what the others cover, unless those are too few.
     early = [count_early(source, each, start) for source, each in zip(sources, series, strict=True)]
@@ -150,8 +154,8 @@ def read_data(spec: Spec) -> Data | None:
         n * (len(each.times) - n >= _FEWEST_SPACED) for n, each in zip(early, series, strict=True)
     ]
     found = [
-        _place(source, each.head(len(each.times), skipped), is_of_events(observe))
-        for source, each, skipped, observe in zip(sources, whole, early, observed, strict=True)
+        _place(source, each.head(len(each.times), skipped), flow)
+        for source, each, skipped, flow in zip(sources, whole, early, events, strict=True)
     ]
     clock = set_clock(sources, series, [each.spans for each in found])
     later = [_later(source, each, clock) for source, each in zip(sources, whole, strict=True)]
@@ -161,7 +165,7 @@ def read_data(spec: Spec) -> Data | None:
     for index, (name, placed) in enumerate(zip(_names(sources, series), found, strict=True)):
         spans = placed.spans.shifted(-clock.origin * clock.unit)
         fitted = series[index].head(len(series[index].times), early[index])
-        track = _track(sources[index], name, observed[index], fitted, spans)
+        track = _track(sources[index], name, observed[index], events[index], fitted, spans)
         covers.append(_cover(track, spans, clock))
         track, left_out = _usable(track, early[index])
         told = [placed.note, f"the first value covers {covers[-1]}", *left_out]
@@ -228,8 +232,11 @@ def _observe(source: Source, series: Series) -> str | int:
     return INCIDENCE if str(source.observe).lower() == INCIDENCE else source.observe
 
 
-def is_of_events(observe: str | int) -> bool:
-    """Tell whether a series counts new cases or entries, and not the people in a state."""
+def _is_of_events(spec: Spec, observe: str | int) -> bool:
+    if spec.fixed("model") and is_built_in(spec):
+        known = named_model(spec).counts_events(observe)
+        if known is not None:
+            return known
     return bool(re.fullmatch(rf"{INCIDENCE}[0-9]*|new_\w+", str(observe).lower()))
 
 
@@ -245,7 +252,9 @@ def _chosen(wanted: Choice | list[Choice]) -> str:
     return " + ".join(map(str, choices(wanted)))
 
 
-def _track(source: Source, name: str, observe: str | int, series: Series, spans: Spans) -> Track:
+def _track(
+    source: Source, name: str, observe: str | int, events: bool, series: Series, spans: Spans
+) -> Track:
     if spans.last[-1] >= MAX_ROWS:
         raise InputError(
             f"{quote(name)} ends {spans.last[-1]:,.0f} days after the start, and the limit is "
@@ -256,7 +265,9 @@ def _track(source: Source, name: str, observe: str | int, series: Series, spans:
         since = np.append(-np.inf, spans.last[:-1])
     else:
         since = spans.first - spans.grain
-    return Track(source, name, observe, spans.days, since, spans.last, np.array(series.values))
+    return Track(
+        source, name, observe, events, spans.days, since, spans.last, np.array(series.values)
+    )
 
 
 def _doubt(track: Track) -> str:
@@ -268,7 +279,7 @@ def _doubt(track: Track) -> str:
                 f"{name} is cumulative, so it meets the change in {track.observe}, which also "
                 'falls. For a running total of cases, set observe = "incidence".'
             )
-    elif is_of_events(track.observe) and len(rises) >= 10:
+    elif track.events and len(rises) >= 10:
         levels_off = rises[-1] < rises.max() / 2
         if levels_off and rises.min() >= 0:
             return f"{name} never falls. If it is a running total, set cumulative = true."
@@ -279,7 +290,7 @@ def _usable(track: Track, skipped: int) -> tuple[Track, list[str]]:
     """Leave out the observations that no simulation could meet, and say so."""
     early = track.until < -1e-9
     early |= (track.since < -1 - 1e-9) & np.isfinite(track.since)
-    empty = ~early & (track.until <= 1e-9) & is_of_events(track.observe)
+    empty = ~early & (track.until <= 1e-9) & track.events
     negative = ~early & ~empty & (track.values < 0) & (track.source.law.score != "rmse")
     reasons = {
         "before the start": early,

@@ -6,6 +6,7 @@ from datetime import date
 from pathlib import Path
 from typing import Any, get_args
 
+from ....calculator.tables.toml import Table, parse_toml
 from ....protocol.errors import NOWHERE, InputError, Place, printable, quote, suggest
 from ....protocol.formats.text import read_text
 from ...cases.files.frame import Frame, copy_frame
@@ -25,7 +26,6 @@ from ..flags import Flags
 from .ficha import read_ficha
 from .fitkeys import DataKeys, FitKeys, Range, Scale, Top, read_start
 from .observing import check_spreads, read_delay, read_law
-from .tables import Table, parse_toml
 
 MAX_SERIES = 100
 KEPT_FOLDER = "kept"

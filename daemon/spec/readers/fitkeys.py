@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from ....calculator.contract.parameters import MAX_ROWS
+from ....calculator.tables.toml import Keys
 from ...cases.series import Layout, Weeks
 from ..description import MAX_BIRDS, SEED_KEY, Noise, Search
 from ..flags import MAX_BUDGET, MAX_ITERATIONS, MAX_JOBS, MIN_BUDGET
-from .tables import Keys
 
 MAX_PARTICLES = 100_000
 

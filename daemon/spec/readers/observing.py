@@ -6,10 +6,10 @@ from typing import Annotated, Any, cast
 
 from pydantic import Field
 
+from ....calculator.tables.toml import Keys, Table
 from ....protocol.errors import InputError
 from ..description import Delay, Law, Noise, Searched
 from .fitkeys import DataKeys, FitKeys
-from .tables import Keys, Table
 
 _MOST_DAYS = 1000
 _OWNERS = {"noise": "rmse", "dispersion": "negbin"}

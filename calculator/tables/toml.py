@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from ....protocol.errors import InputError, Place, printable, quote, suggest
+from ...protocol.errors import InputError, Place, printable, quote, suggest
 
 _Path = tuple[str | int, ...]
 _HEADER = re.compile(r"\s*(\[\[?)\s*([\w.]+)\s*\]")
@@ -36,6 +36,8 @@ class Table:
 
     def place(self, *keys: str | int) -> Place:
         """Return the line of a key, or else of the nearest table around it."""
+        if line := self.lines.get((*self.path, *keys)):
+            return Place(self.file, line)
         path = (*self.path, *(key.lower() if isinstance(key, str) else key for key in keys))
         while path and path not in self.lines:
             path = path[:-1]
@@ -87,7 +89,7 @@ def parse_toml(text: str, file: str) -> Table:
 
 def _remedy(line: str, cause: str) -> str:
     if "overwrite" in cause or "twice" in cause:
-        return "Give each key once. Several series go under [[data]], with double brackets."
+        return "Give each key once. A table that is repeated has double brackets, as [[data]]."
     if "\\" in line:
         return "Write a path with forward slashes, or in single quotes."
     if set(line) & set("\u201c\u201d\u2018\u2019"):
@@ -102,15 +104,21 @@ def _remedy(line: str, cause: str) -> str:
 def _find_lines(text: str) -> dict[_Path, int]:
     """tomllib keeps no positions, and keys nearly always start their lines."""
     lines: dict[_Path, int] = {}
+    exact: dict[_Path, int] = {}
     table: _Path = ()
     counts: dict[_Path, int] = {}
     for number, line in enumerate(text.split("\n"), 1):
         if header := _HEADER.match(line):
-            table = tuple(header[2].lower().split("."))
+            first, *rest = header[2].lower().split(".")
+            # After [[events]], [events.set] is a part of the latest one.
+            latest = [counts[first,]] if rest and (first,) in counts else []
+            table = (first, *latest, *rest)
             if header[1] == "[[":
                 counts[table] = counts.get(table, -1) + 1
                 table = (*table, counts[table])
             lines.setdefault(table, number)
         elif key := _KEY.match(line):
-            lines.setdefault((*table, (key[1] or key[2] or key[3] or "").lower()), number)
-    return lines
+            name = key[1] or key[2] or key[3] or ""
+            lines.setdefault((*table, name.lower()), number)
+            exact.setdefault((*table, name), number)
+    return lines | exact

@@ -1,0 +1,120 @@
+"""The contract for models whose runs can be stepped and copied, as a particle filter needs."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from ..kit.arrays import Reals, Wholes
+from .model import Batch, Model, Watch
+from .parameters import Parameters
+from .result import Problems
+
+_P = TypeVar("_P", bound=Parameters)
+
+_CHUNK_VALUES = 2**20
+_MOST_COPIES = 4096
+
+
+class Order(NamedTuple):
+    """Which runs to start, and what is wanted of them."""
+
+    columns: tuple[str, ...]
+    copies: int = 1
+    """Of each problem. Copy i has the random stream of realisation `first` + i."""
+    first: int = 0
+    steered: tuple[str, ...] = ()
+    """The keys that `Runs.steer` will set."""
+
+
+class Runs(ABC):
+    """The copies of the first problem, then those of the next. No run depends on another.
+
+    A run's rows are the same however its days are cut into calls.
+    """
+
+    @abstractmethod
+    def advance(self, counts: Reals, incidence: Reals) -> None:
+        """Fill in the next rows, by run, row and column. The very first row is that of day 0."""
+
+    @abstractmethod
+    def copy(self, parents: Wholes) -> None:
+        """Make run i a copy of run `parents[i]`, of the same problem. It keeps its own stream."""
+
+    @abstractmethod
+    def steer(self, key: str, values: Reals) -> None:
+        """Give a key a new value in each run, from the last row on."""
+
+    def failures(self) -> dict[int, str]:
+        """Say why runs have failed. Their rows mean nothing."""
+        return {}
+
+    def doubts(self) -> dict[int, str]:
+        """Say what was doubtful in runs that went on all the same."""
+        return {}
+
+
+class Stepped(Model[_P], Generic[_P]):
+    """A model that has `Runs`."""
+
+    shared_keys: tuple[str, ...] = ("t", "realizaciones")
+    """The problems of one `start` must agree on these."""
+
+    @abstractmethod
+    def start(self, problems: Problems[_P], order: Order, watch: Watch) -> Runs:
+        """Start runs, which have given no row yet."""
+
+    def run(self, problems: Problems[_P], watch: Watch) -> Batch:
+        batch = Batch.empty(self, problems)
+        for places, alike in split_alike(problems, self.shared_keys):
+            whole = len(places) == len(problems)
+            part = batch if whole else Batch.empty(self, alike)
+            part.rows[:] = self.most_rows(alike)
+            if alike.most("realizaciones") > 1 and self.stochastic:
+                for index in range(len(alike)):
+                    self._average(part, index, watch)
+            else:
+                runs = self.start(alike, Order(self.columns(alike.base)), watch)
+                runs.advance(part.counts, part.incidence)
+                part.failures.update(runs.failures())
+                part.doubts.update(runs.doubts())
+            if not whole:
+                batch.put(places, part)
+        return batch
+
+    def _average(self, batch: Batch, index: int, watch: Watch) -> None:
+        problem, shape = batch.problems.cut(index, index + 1), batch.counts.shape[1:]
+        wanted, columns = problem.most("realizaciones"), self.columns(problem.base)
+        chunk = min(max(_CHUNK_VALUES // batch.counts[index].size, 16), _MOST_COPIES) // 16 * 16
+        total, total_new = np.zeros(shape), np.zeros(shape[0])
+        for first in range(0, wanted, chunk):
+            copies = min(chunk, wanted - first)
+            counts, new = np.empty((copies, *shape)), np.empty((copies, shape[0]))
+            runs = self.start(problem, Order(columns, copies, first), watch)
+            runs.advance(counts, new)
+            if watch.halted():
+                return
+            if failures := runs.failures():
+                batch.failures[index] = failures[min(failures)]
+                return
+            total += counts.sum(axis=0)
+            total_new += new.sum(axis=0)
+        batch.counts[index], batch.incidence[index] = total / wanted, total_new / wanted
+
+
+def split_alike(
+    problems: Problems[Any], keys: tuple[str, ...]
+) -> Iterator[tuple[list[int], Problems[Any]]]:
+    """Yield the places of problems that agree on some keys, and those problems."""
+    if not (varied := [key for key in keys if key in problems.varied]):
+        yield list(range(len(problems))), problems
+        return
+    groups: dict[tuple[float, ...], list[int]] = {}
+    columns = (problems.varied[key].tolist() for key in varied)
+    for place, values in enumerate(zip(*columns, strict=True)):
+        groups.setdefault(values, []).append(place)
+    for values, places in groups.items():
+        base = problems.base.model_copy(update=dict(zip(varied, values, strict=True)))
+        rest = {key: own[places] for key, own in problems.varied.items() if key not in varied}
+        yield places, Problems(base, rest, problems.seeds[places])

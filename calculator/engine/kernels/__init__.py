@@ -1,0 +1,1 @@
+"""The steppers, which are the same for every system. Importing them imports numba."""

@@ -1,0 +1,1 @@
+"""What a model file says, read and checked."""

@@ -1,0 +1,146 @@
+"""A system's runs, as the stepping contract has them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..contract.model import Watch
+from ..contract.stepping import Order, Runs
+from ..kit.arrays import Reals, Wholes
+from .compiler.layout import CULPRIT, FAULT, FAULT_TIME, STRAINED, Fault
+from .compiler.program import Program
+from .faults import describe_fault, describe_strain
+
+_LANES = {"rk4": 8, "binomial": 16, "exact": 1}
+_ALIGNMENT = 8
+
+
+class Setup(NamedTuple):
+    """The numbers of some problems. Each array of the first two has a first axis for those."""
+
+    program: Program
+    values: Mapping[str, Reals]
+    changes: Mapping[str, Reals]
+    """Pairs of a time and a value."""
+    series: Mapping[str, Reals]
+    """Rows of a time and its values, which all the problems share."""
+    seeds: Wholes
+    h: float
+    unit: float = 1.0
+    """The days between two rows, which is the system's unit of time. `h` is in days."""
+
+
+def steps_in(unit: float, h: float) -> int:
+    """Return how many steps, none longer than `h`, fill the time between two rows."""
+    return max(math.ceil(unit / h - 1e-9), 1)
+
+
+class SystemRuns(Runs):
+    """They may show any `slots` in place of the order's columns."""
+
+    def __init__(self, setup: Setup, order: Order, watch: Watch, slots: Sequence[int] = ()) -> None:
+        from .compiler.emitter import compile_program
+        from .kernels import driver
+        from .kernels.changes import Plan
+
+        self._setup, self._watch, self._driver, program = setup, watch, driver, setup.program
+        self._count, self._rows, method = len(setup.seeds) * order.copies, 0, program.form.method
+        self._slots = np.array(slots or [program.columns[name] for name in order.columns], np.int64)
+        lanes = _LANES[method]
+        calls, self._code = compile_program(program, lanes)
+        given, given_slots, schedules, series = _lay_out(setup)
+        steps = steps_in(setup.unit, setup.h)
+        self._plan = Plan(
+            driver.METHODS[method]((0,) * lanes),
+            program.map,
+            calls,
+            program.wiring,
+            schedules,
+            series,
+            steps,
+            method != "rk4",
+            watch.stop,
+        )
+        store = _aligned(-(-self._count // lanes), len(program.wiring.carried), lanes)
+        seeds = np.ascontiguousarray(setup.seeds)
+        self._herd = driver.Herd(given, given_slots, seeds, order.copies, order.first, store)
+        self._work = _aligned(max(program.size, int(given_slots.max(initial=0)) + 1), lanes)
+        self._spare: Reals | None = None
+
+    def advance(self, counts: Reals, incidence: Reals) -> None:
+        if (
+            counts.shape != (self._count, incidence.shape[1], len(self._slots))
+            or len(incidence) != self._count
+        ):
+            raise ValueError("the arrays do not fit the runs")
+        rows = self._driver.Rows(self._rows, self._slots, counts, incidence)
+        self._driver.advance(self._plan, self._herd, rows, self._work, self._watch)
+        self._rows += counts.shape[1]
+
+    def copy(self, parents: Wholes) -> None:
+        if parents.shape != (self._count,) or parents.view(np.uint64).max() >= self._count:
+            raise ValueError("each run needs one parent among the runs")
+        old = self._herd.store
+        new = _aligned(*old.shape) if self._spare is None else self._spare
+        self._driver.copy_runs(old, parents, new)
+        self._herd, self._spare = self._herd._replace(store=new), old
+
+    def steer(self, key: str, values: Reals) -> None:
+        program, store = self._setup.program, self._herd.store
+        padded = np.resize(values, (store.shape[0], store.shape[2]))
+        first = program.wiring.carried.tolist().index(program.slots_of(key)[0])
+        store[:, first : first + len(program.slots_of(key))] = padded[:, None]
+
+    def failures(self) -> dict[int, str]:
+        if not (failed := np.flatnonzero(self._carried(FAULT)).tolist()):
+            return {}
+        faults, culprits, times = map(self._carried, (FAULT, CULPRIT, FAULT_TIME))
+        program, h, unit = self._setup.program, self._setup.h, self._setup.unit
+        return {
+            run: describe_fault(
+                program, Fault(faults[run]), int(culprits[run]), times[run] * unit, h
+            )
+            for run in failed
+        }
+
+    def doubts(self) -> dict[int, str]:
+        days = self._carried(STRAINED)
+        strained = np.flatnonzero(days).tolist()
+        return {run: describe_strain(self._setup.h, days[run] - 1) for run in strained}
+
+    def _carried(self, slot: int) -> Reals:
+        return self._herd.store[:, slot].ravel()[: self._count]
+
+
+def _lay_out(setup: Setup) -> tuple[Reals, Wholes, Wholes, Reals]:
+    """Return `Herd.given` and its slots, then `Plan.schedules` and `Plan.series`."""
+    program, count = setup.program, len(setup.seeds)
+    parts = [
+        np.empty((count, 0)),
+        *(setup.values[name].reshape(count, -1) for name in program.parameters),
+    ]
+    slots = [slot for name in program.parameters for slot in program.slots_of(name)]
+    schedules, series, free = [], np.empty(0), program.size
+    for name in program.form.scheduled:
+        own = program.slots_of(name)
+        if name in setup.series:
+            schedules.append((own.start, len(own), len(series), *setup.series[name].shape, 1))
+            series = np.append(series, setup.series[name])
+        else:
+            schedules.append((own.start, len(own), free, *setup.changes[name].shape[1:], 0))
+            parts.append(setup.changes[name].reshape(count, -1))
+            slots += range(free, free := free + parts[-1].shape[1])
+    given = np.concatenate(parts, axis=1)
+    if given.shape[1] != len(slots):
+        raise ValueError("the values do not have the shapes that were compiled for")
+    return given, np.array(slots, np.int64), np.array(schedules, np.int64).reshape(-1, 6), series
+
+
+def _aligned(*shape: int) -> Reals:
+    """Return zeros whose vectors do not straddle the cache's lines."""
+    size = math.prod(shape)
+    room = np.zeros(size + _ALIGNMENT)
+    first = -room.__array_interface__["data"][0] // 8 % _ALIGNMENT
+    return room[first : first + size].reshape(shape)

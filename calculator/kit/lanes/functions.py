@@ -1,0 +1,98 @@
+"""Functions of `Lanes`, good to a few units of the last place, and the same on every machine."""
+
+import math
+
+from ..jit import inlined
+from .vectors import Lanes, Mask, bits_of, from_bits, where
+
+_LOG2_HIGH, _LOG2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
+_LOG2_E = 1 / math.log(2)
+# Adding this rounds a real to a whole number, and leaves that in its lowest bits.
+_ROUNDER = 1.5 * 2.0**52
+_EXP = tuple(1 / math.factorial(n) for n in range(14))
+_LOG = tuple(2 / (2 * n + 1) for n in range(12))
+_ONE_BITS, _ROOT_HALF_BITS, _TWO_52_BITS = 0x3FF << 52, 0x3FE6A09E667F3BCD, 0x433 << 52
+
+
+@inlined
+def least(a: Lanes, b: Lanes) -> Lanes:
+    """Return the smaller, or `b` if either is not a number."""
+    return where(a < b, a, b)
+
+
+@inlined
+def most(a: Lanes, b: Lanes) -> Lanes:
+    """Return the larger, or `b` if either is not a number."""
+    return where(a > b, a, b)
+
+
+@inlined
+def finite(x: Lanes) -> Mask:
+    """Tell which lanes hold a number."""
+    return abs(x) < math.inf
+
+
+@inlined
+def before(x: Lanes) -> Lanes:
+    """Return the last real below a positive one."""
+    return where(x > 0.0, from_bits(bits_of(x) - 1), x)
+
+
+@inlined
+def after(x: Lanes) -> Lanes:
+    """Return the first real above one that is not negative."""
+    return from_bits(bits_of(x) + 1)
+
+
+@inlined
+def _split_exp(x: Lanes) -> tuple[Lanes, Lanes]:
+    """Return a power of two, s, and the p for which e^x is s (1 + p)."""
+    x = least(700.0, most(-700.0, x))
+    rounded = x * _LOG2_E + _ROUNDER
+    k = rounded - _ROUNDER
+    r = (x - k * _LOG2_HIGH) - k * _LOG2_LOW
+    # Grouped so that few of the operations wait for one another.
+    c, r2 = _EXP, r * r
+    r4 = r2 * r2
+    low = (c[2] + c[3] * r) + (c[4] + c[5] * r) * r2
+    middle = (c[6] + c[7] * r) + (c[8] + c[9] * r) * r2
+    high = (c[10] + c[11] * r) + c[12] * r2
+    return from_bits((bits_of(rounded) << 52) + _ONE_BITS), r + r2 * (
+        low + r4 * (middle + r4 * high)
+    )
+
+
+@inlined
+def exp(x: Lanes) -> Lanes:
+    """Return e^x, with x held within 700 of 0."""
+    scale, part = _split_exp(x)
+    return scale + scale * part
+
+
+@inlined
+def expm1(x: Lanes) -> Lanes:
+    """Return e^x - 1, with all its digits for a small x."""
+    scale, part = _split_exp(x)
+    return (scale - 1.0) + scale * part
+
+
+@inlined
+def log(x: Lanes) -> Lanes:
+    """Return the logarithm of a finite real above 1e-307."""
+    shifted = bits_of(x) + (_ONE_BITS - _ROOT_HALF_BITS)
+    k = from_bits((shifted >> 52) | _TWO_52_BITS) - (2.0**52 + 1023)
+    f = from_bits((shifted & (2**52 - 1)) + _ROOT_HALF_BITS) - 1.0
+    s = f / (2.0 + f)
+    c, z = _LOG, s * s
+    z2 = z * z
+    z4 = z2 * z2
+    low = (c[1] + c[2] * z) + (c[3] + c[4] * z) * z2
+    high = (c[5] + c[6] * z) + (c[7] + c[8] * z) * z2 + (c[9] + c[10] * z) * z4
+    return k * _LOG2_HIGH + (f - s * (f - z * (low + z4 * high)) + k * _LOG2_LOW)
+
+
+@inlined
+def log1p(x: Lanes) -> Lanes:
+    """Return log(1 + x), with all its digits for a small x."""
+    rounded = 1.0 + x
+    return log(rounded) + (x - (rounded - 1.0)) / rounded

@@ -1,0 +1,44 @@
+"""The keys of a problem whose model is in a file: those that all such files share."""
+
+from datetime import date
+from functools import lru_cache
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, ConfigDict
+
+from ....protocol.errors import printable, quote
+from ....protocol.formats.attachments import Attachment
+from ...contract.keys import AnyCase, Real, file_read_by, key
+from ...contract.parameters import MAX_ROWS, Parameters
+from ...engine.language.reader import read_system
+from ...engine.language.system import System
+
+CHANGES_ENDING = "_changes"
+
+
+@lru_cache(maxsize=32)
+def system_in(file: Attachment) -> System:
+    """Read a model file. Raises `InputError`."""
+    return read_system(file.read(), printable(file.name))
+
+
+def _read_date(value: object) -> str:
+    try:
+        return date.fromisoformat(str(value)).isoformat()
+    except ValueError:
+        raise ValueError(f"{quote(value)} is not a date. Write it as 2020-03-01.") from None
+
+
+class FlowsParameters(Parameters):
+    """Each model file extends it. It has no members of its own, as they would take up names."""
+
+    model_config = ConfigDict(protected_namespaces=())
+
+    model_file: Annotated[Attachment, file_read_by(system_in)] = key("file with the model")
+    method: Annotated[Literal["rk4", "binomial", "exact"], AnyCase] = key(
+        "way to step", default="rk4"
+    )
+    h: Real = key("longest step", "days", symbol="dt", default=0.1, ge=1e-6, le=MAX_ROWS)
+    start_date: Annotated[str | None, BeforeValidator(_read_date)] = key(
+        "date of day 0, as 2020-03-01", default=None
+    )

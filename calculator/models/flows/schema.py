@@ -1,0 +1,80 @@
+"""A model file's parameters, as keys of its problems."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Annotated, Any, Self
+
+from pydantic import create_model, model_validator
+
+from ....protocol.errors import InputError
+from ....protocol.formats.attachments import FILE_ENDING
+from ....protocol.formats.problem import IDENTIFIER_KEY, MEMORY_KEY
+from ...contract.keys import Listed, file_read_by, key, read_list
+from ...engine.language.reader import read_numbers
+from ...engine.language.system import System
+from ...tables.values import read_values
+from ..interventions import CHANGES
+from .parameters import CHANGES_ENDING, FlowsParameters
+from .setup import check_problem
+
+# Fits and queues give these a meaning of their own, whatever the model.
+_KEPT = ("model", "task", "interval", "structure", IDENTIFIER_KEY, MEMORY_KEY.lower())
+
+
+class _Checked(FlowsParameters):
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        check_problem(self)
+        return self
+
+
+@dataclass(frozen=True)
+class _Numbers(Listed):
+    groups: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        return self.form
+
+    def _read(self, given: object) -> object:
+        return read_numbers(read_list(given), self.groups)
+
+
+@lru_cache(maxsize=32)
+def schema_of(system: System) -> type[FlowsParameters]:
+    """Return the keys of a system's problems. Raises `InputError` if a name cannot be one."""
+    _check_names(system)
+    form = "a number, a list by group or a matrix" if system.groups else "a number"
+    numbers = _Numbers(form, (), -1e308, 1e308, single=True, groups=system.groups)
+    file = file_read_by(lambda attachment: read_values(attachment, system.groups))
+    fields: dict[str, Any] = {}
+    for name, (default, unit, about, _) in system.parameters.items():
+        fields[name] = (
+            Annotated[Any, numbers],
+            key(about or f"parameter {name}", unit, default=default),
+        )
+        fields[name + FILE_ENDING] = (
+            Annotated[Any, file],
+            key(f"CSV or workbook with {name}", default=None),
+        )
+        fields[name + CHANGES_ENDING] = (
+            Annotated[Any, CHANGES],
+            key(f"later values of {name}", default=None),
+        )
+    return create_model("Flows", __base__=_Checked, **fields)
+
+
+def _check_names(system: System) -> None:
+    taken = {name.lower(): name for name in (*FlowsParameters.model_fields, *_KEPT)}
+    for name, parameter in system.parameters.items():
+        if other := taken.get(name.lower()):
+            fault = (
+                f"would shadow the key {other}{'' if other == name else ', as keys ignore case'}"
+            )
+        elif name.lower().endswith((FILE_ENDING, CHANGES_ENDING)):
+            fault = f"ends like a key that gives a parameter's {name.rpartition('_')[2].lower()}"
+        elif hasattr(FlowsParameters, name) or name.startswith("model_") or name == "Config":
+            fault = "has a name that is kept for the program"
+        else:
+            taken[name.lower()] = name
+            continue
+        raise InputError(f"the parameter {name} {fault}. Rename it.", parameter.place)
