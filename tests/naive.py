@@ -292,3 +292,25 @@ def city(rng, p, risks):
 def course(rows):
     """Each column's sum, and its values a quarter of the way and at the end."""
     return *rows.sum(axis=0), *rows[len(rows) // 4], *rows[-1, :-1]
+
+
+def euler_multinomial(rng, start, flows, days, steps):
+    """Step people one at a time. A flow is (source or None, target or None, rate(counts, t))."""
+    counts, rows = dict(start), [dict(start)]
+    for step in range(days * steps):
+        before, rates = dict(counts), [rate(counts, step / steps) for _, _, rate in flows]
+        moved = [rng.poisson(r / steps) * (f[0] is None) for f, r in zip(flows, rates, strict=True)]
+        for state, people in before.items():
+            exits = [at for at, flow in enumerate(flows) if flow[0] == state and rates[at] > 0]
+            total = sum(rates[at] for at in exits)
+            for _ in range(people if exits else 0):
+                if rng.random() < 1 - math.exp(-total / people / steps):
+                    reach = np.cumsum([rates[at] for at in exits])
+                    moved[exits[np.searchsorted(reach, rng.random() * total)]] += 1
+        for (source, target, _), number in zip(flows, moved, strict=True):
+            for state, sign in ((source, -1), (target, 1)):
+                if state:
+                    counts[state] += sign * number
+        if (step + 1) % steps == 0:
+            rows.append(dict(counts))
+    return rows

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..language.names import in_order
+from ..language.names import in_order, needed_by
 from ..language.system import LIST, NUMBER, Formula, System
 from .channels import Channels
 from .layout import FIRST_FREE, NOW, SCRATCH_ROWS, Map, Wiring
@@ -91,10 +91,7 @@ class Program:
         """The states may need values, which may need other states."""
         system, lowering = self.system, self._lowering()
         formulas = {**system.values, **system.states}
-        order, wanted = in_order(formulas), set(system.states)
-        for name in reversed(order):
-            wanted.update(formulas[name].tree.names() if name in wanted else ())
-        for name in filter(wanted.__contains__, order):
+        for name in filter(needed_by(system.states, formulas).__contains__, in_order(formulas)):
             if name in system.values:
                 lowering.known[name] = lowering.keep(lowering.lower(formulas[name]))
             else:
@@ -104,12 +101,17 @@ class Program:
         return lowering.statements
 
     def _define(self) -> Lowering:
-        lowering = self._lowering()
-        for name in self.system.states:
+        system, lowering = self.system, self._lowering()
+        for name in system.states:
             lowering.known[name] = lowering.keep(lowering.add(self.channels.stages_of(name)))
-        for name in in_order(self.system.values):
-            code = lowering.keep(lowering.lower(self.system.values[name]))
+        drivers = [*(f.rate for f in system.flows.values()), *(e.when for e in system.events)]
+        driving = needed_by((name for f in drivers for name in f.tree.names()), system.values)
+        for name in in_order(system.values):
+            before = list(lowering.switches)
+            code = lowering.keep(lowering.lower(system.values[name]))
             lowering.known[name] = code if code.op == "slot" else lowering.store(code)
+            # A value that is only shown may jump as it likes.
+            lowering.switches = lowering.switches if name in driving else before
         return lowering
 
     def _watch(self, lowering: Lowering) -> list[Statement]:

@@ -1,6 +1,6 @@
 """The checks on a system's names: that each is legal, means one thing, and can be worked out."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
 
 from ....protocol.errors import InputError, Place, quote, suggest
@@ -42,6 +42,14 @@ def in_order(formulas: Mapping[str, Formula]) -> list[str]:
     raise formulas[circle[0]].fault(
         f"this runs in a circle: {' needs '.join(circle[:12])}. Write one without the next."
     )
+
+
+def needed_by(names: Iterable[str], formulas: Mapping[str, Formula]) -> set[str]:
+    """Return some names, and all that their formulas read, at first hand or not."""
+    needed = set(names)
+    for name in reversed(in_order(formulas)):
+        needed.update(formulas[name].tree.names() if name in needed else ())
+    return needed
 
 
 def formulas_of(system: System) -> Iterator[Formula]:

@@ -1,0 +1,85 @@
+import numba
+import numpy as np
+import pytest
+from scipy import stats
+
+from sisifo.calculator.kit.lanes import functions, random
+from sisifo.calculator.kit.lanes.vectors import block_of
+
+LANES = (0,) * 4
+
+
+@numba.njit
+def apply_all(lanes, values, out):
+    given, answers = block_of(values, lanes), block_of(out, lanes)
+    count = values.size // len(given)
+    for at in range(count):
+        x = given[at]
+        answers[at], answers[count + at] = functions.exp(x), functions.expm1(x)
+        answers[2 * count + at] = functions.log(abs(x))
+        answers[3 * count + at] = functions.log1p(abs(x))
+
+
+@numba.njit
+def fill(lanes, work, n, hazard, out):
+    block, answers = block_of(work, lanes), block_of(out, lanes)
+    for lane in range(len(block)):
+        random.seed_lane(block, lane, 1, lane, 0)
+        block[4, lane], block[5, lane] = n[lane], hazard[lane]
+    for at in range(out.shape[0]):
+        counted = n[0] >= 0
+        answers[at] = (
+            random.binomial(block, block[4], block[5])
+            if counted
+            else random.poisson(block, block[5])
+        )
+
+
+def draw(n, hazard, rows=50_000):
+    out = np.empty((rows, len(LANES)))
+    fill(LANES, np.empty(24), np.full(4, n, float), np.full(4, hazard, float), out)
+    return out
+
+
+def agreement(sample, law):
+    edges = np.unique(law.ppf(np.linspace(0, 1, 60)[1:-1]))
+    counts = np.bincount(np.searchsorted(edges, sample), minlength=len(edges) + 1)
+    chances = np.diff([0, *law.cdf(edges), 1])
+    return stats.chisquare(counts[chances > 0], chances[chances > 0] * len(sample)).pvalue
+
+
+def test_the_functions_are_right_to_the_last_digits():
+    rng = np.random.default_rng(1)
+    x = rng.standard_normal(8000) * 10 ** rng.uniform(-12, 2, 8000)
+    apply_all(LANES, x, out := np.empty((4, len(x))))
+    wanted = np.exp(x), np.expm1(x), np.log(abs(x)), np.log1p(abs(x))
+    np.testing.assert_allclose(out, wanted, rtol=2e-15)
+
+
+@pytest.mark.parametrize(
+    ("n", "hazard"),
+    [
+        (1, 0.7),
+        (700, 0.003),
+        (1000, 0.047),
+        (1000, 0.05),
+        (30, 2),
+        (70, 0.7),
+        (100, 3),
+        (1e13, 0.3),
+    ],
+)
+def test_binomial_draws_follow_their_law(n, hazard):
+    assert agreement(draw(n, hazard).ravel(), stats.binom(int(n), -np.expm1(-hazard))) > 0.001
+
+
+@pytest.mark.parametrize("mean", [0.3, 20, 49, 1e4, 1e10])
+def test_poisson_draws_follow_their_law(mean):
+    assert agreement(draw(-1, mean).ravel(), stats.poisson(mean)) > 0.001
+
+
+def test_a_lane_draws_the_same_whatever_its_neighbours_ask():
+    mixed = draw([50, 0, 1e6, 9], [0.1, 0.1, 0.1, 700], 200)
+    assert (mixed[:, 0] == draw(50, 0.1, 200)[:, 0]).all()
+    assert (mixed[:, 2] == draw(1e6, 0.1, 200)[:, 2]).all()
+    assert (mixed[:, [1, 3]] == [0, 9]).all()

@@ -1,0 +1,141 @@
+"""Each mistake is told with its file, its line and its remedy."""
+
+import re
+import signal
+from pathlib import Path
+
+import pytest
+
+from sisifo.calculator import simulate
+from sisifo.protocol import InputError
+
+from flowing import SIR, problem_of, solve
+from helpers import posix_only, start, wait_until
+
+GROUPED = 'groups = ["child", "adult"]\n' + SIR
+RECOVERY = 'recovery = "I -> R : gamma * I"'
+EVENT = '\n[[events]]\nwhen = "{}"\nset = {{ {} }}'
+MISTAKES = [
+    ("gamma * I", "gama * I", 13, 'recovery: "gama" is not defined. Did you mean gamma?'),
+    ("I -> R", "I -> Rec", 13, '"Rec" is not a state. Did you mean R?'),
+    ("gamma * I", "gamma * I[kid]", 13, '"kid" is not a group'),
+    ("gamma * I", "gamma I", 13, "Write * to multiply"),
+    ("gamma * I", "ln(I)", 13, "Use log"),
+    ("gamma * I", "(gamma * I", 13, "Close the bracket"),
+    ("gamma * I", "__import__('os')", 13, "cannot follow"),
+    ("gamma * I", "infection", 13, "infection is a flow"),
+    ("I -> R :", "I => R :", 13, "S -> I : rate"),
+    ("I -> R :", "I -> 0.5 R :", 13, "Put a share in the rate"),
+    ("I -> R :", "I[child] -> R :", 13, "Name one for R too"),
+    ("I -> R :", "I[child] -> R[adult] :", 13, "where one number must go"),
+    ("gamma * I", "gamma @ I", 13, "gamma is one number, but @ needs a matrix"),
+    ("[flows]", '[values]\na = "b + 1"\nb = "a"\n[flows]', 12, "circle: a needs b needs a"),
+    ('5"\nI = 5', 'I"\nI = "N - S"', 8, "circle: S needs I needs S"),
+    ("N = 1000", "N = [1, 2, 3]", 4, "it has 3 entries, for 2 groups"),
+    ("I = 5", "I = [5]", 9, "it has 1 entries, for 2 groups"),
+    ("N = 1000", "N = [[1, 2], [3, 4]]", 8, "this is a matrix, where a list must go"),
+    ("N = 1000", 'N = "2 * 500"', 4, "Put an expression under [values]"),
+    ("N = 1000", "N = 1000\nH = 1", 5, "the parameter H would shadow the key h"),
+    ("N = 1000", "N = 1000\nn = 1", 5, "would shadow the key N, as keys ignore case"),
+    ("N = 1000", "N = 1000\nage_file = 1", 5, "Rename it"),
+    ("N = 1000", "N = 1000\ncopy = 1", 5, "Rename it"),
+    ("N = 1000", "N = 1000\nI = 1", 10, "is both a parameter and a state"),
+    ("R = 0", "R = 0\nt = 0", 11, "is a word of the language"),
+    ("R = 0", 'R = 0\n"=cmd" = 0', 11, "cannot be a name"),
+    ("R = 0", 'R = 0\ninfected = ["I"]', 11, "Move it above the first heading"),
+    ("[states]", "[state]", 7, "Did you mean states?"),
+    ("[flows]", "[stages]\nI = 51\n[flows]", 12, "from 1 to 50"),
+    ('["child", "adult"]', "201", 1, "up to 200"),
+    (RECOVERY, RECOVERY + EVENT.format("I > 9", "beta = 0"), 15, "Use sum(x) or x[group]"),
+    (RECOVERY, RECOVERY + EVENT.format("t = 9", "beta = 0"), 15, "Compare with =="),
+    (RECOVERY, RECOVERY + EVENT.format("t > 9", "bet = 0"), 16, "Did you mean beta?"),
+    (RECOVERY, RECOVERY + EVENT.format("t > 9", 'beta = "I"'), 16, "Give beta that shape"),
+    ("I -> R :", "2 I -> R :", 13, "Set method=exact"),
+]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "line", "said"), MISTAKES, ids=[m[1][-25:] for m in MISTAKES]
+)
+def test_a_mistake_in_the_file(old, new, line, said):
+    problem = problem_of(GROUPED.replace(old, new), method="binomial")
+    with pytest.raises(InputError, match=f"{problem['model_file']}:{line}: .*{re.escape(said)}"):
+        simulate(problem)
+
+
+@pytest.mark.parametrize(
+    ("keys", "said"),
+    [
+        ({"bta": 1}, "Did you mean beta?"),
+        ({"N": [1, 2, 3]}, "N: it has 3 entries, for 2 groups"),
+        ({"N": "450.000"}, "thousands mark"),
+        ({"beta_changes": [[5, 1], [2, 1]]}, "Put the days in order"),
+        ({"model_file": "gone.toml"}, "no such file"),
+        ({"start_date": "1/2/2020"}, "Write it as 2020-03-01"),
+        ({"h": 1e-6, "t": 100_000}, "Raise h, or lower t"),
+    ],
+)
+def test_a_mistake_in_the_keys(keys, said):
+    with pytest.raises(InputError, match=re.escape(said)):
+        solve(GROUPED, **keys)
+
+
+def test_a_model_too_large_for_memory_is_refused_before_it_is_built():
+    values = "".join(f'm{at} = "c * {at}"\n' for at in range(30))
+    text = f'groups = 200\n[parameters]\nc = 1\n[states]\nX = 1\n[values]\n{values}[flows]\na = "X -> : X"'
+    with pytest.raises(InputError, match="over 500,000 numbers"):
+        solve(text, c=[[1] * 200] * 200)
+
+
+@pytest.mark.parametrize("method", ["rk4", "binomial", "exact"])
+@pytest.mark.parametrize(
+    ("flow", "said"),
+    [
+        ("-> R : 7.05 - t", r":14: the rate of extra\[child\] turns negative on day 7\.[01]"),
+        (
+            "-> R : sqrt(3.05 - t)",
+            r":14: the rate of extra\[child\] is not a finite .* day 3\.[01]",
+        ),
+        ("-> R : 1 / R", r":14: the rate of extra\[child\] is not a finite number on day 0"),
+        ("I -> 2 I : I ^ 2", r"(I\[\w+\] (explodes|changes too fast)|extra\[\w+\] the busiest)"),
+    ],
+)
+def test_a_run_that_goes_wrong_names_the_flow_and_the_day(flow, said, method):
+    with pytest.raises(RuntimeError, match=said):
+        solve(GROUPED + f'extra = "{flow}"', method=method)
+
+
+@pytest.mark.parametrize("method", ["rk4", "exact"])
+def test_a_state_that_goes_negative_is_never_silent(method):
+    with pytest.raises(
+        RuntimeError, match=r":13: S goes negative on day (9|10)\..*Check doses and"
+    ):
+        solve(SIR + 'doses = "S -> R : 100"', beta=0, method=method)
+    with pytest.raises(RuntimeError, match=r":7: S goes negative on day 0.*at the start"):
+        solve(SIR, N=3, method=method)
+
+
+@pytest.mark.parametrize("method", ["rk4", "binomial", "exact"])
+def test_events_that_fire_without_end_stop_the_run(method):
+    loop = EVENT.format("t > 4 and beta > 0", "beta = 0") + EVENT.format("beta == 0", "beta = 1")
+    with pytest.raises(RuntimeError, match=r":1[58]: this event fires without end.*day 4"):
+        solve(SIR + loop, method=method)
+
+
+def test_doubtful_models_are_run_with_a_warning():
+    with pytest.warns(RuntimeWarning, match="no expression uses gamma"):
+        solve(SIR.replace("gamma * I", "0.2 * I"))
+    with pytest.warns(RuntimeWarning, match="I starts at 0 and not at 0.01"):
+        solve(SIR.replace("I = 5", "I = 0.01"), method="exact")
+
+
+@posix_only
+def test_a_long_run_can_be_interrupted():
+    solve(SIR, method="exact")
+    Path("busy.toml").write_text('[states]\nX = 0\n[flows]\nfill = "-> X : 1e6"')
+    process = start("sisifo-calc", "busy.toml", "--set", "t=100000", "--set", "method=exact")
+    wait_until(Path("busy.sol").exists)
+    assert "day" in process.stderr.readline()
+    process.send_signal(signal.SIGINT)
+    process.communicate(timeout=60)
+    assert process.returncode == 130

@@ -1,0 +1,68 @@
+"""Model files, and many runs of them."""
+
+import hashlib
+from pathlib import Path
+
+import numpy as np
+
+from sisifo.calculator import simulate
+from sisifo.calculator.contract.model import Watch
+from sisifo.calculator.contract.result import Problems
+from sisifo.calculator.contract.stepping import Order
+
+from helpers import load_keys
+
+SIR = """\
+infected = ["I"]
+[parameters]
+N = 1000
+beta = 0.5
+gamma = 0.2
+[states]
+S = "N - 5"
+I = 5
+R = 0
+[flows]
+infection = "S -> I : beta * S * I / N"
+recovery = "I -> R : gamma * I"
+"""
+
+
+def problem_of(text, **keys):
+    """Save a model under a name of its own, and return a problem for it."""
+    path = Path(f"m{hashlib.sha256(text.encode()).hexdigest()[:8]}.toml")
+    path.write_text(text, encoding="utf-8")
+    return {"model": "flows", "model_file": path.name, "t": 50, "generador": 1, **keys}
+
+
+def solve(text, **keys):
+    """Return a run's columns by their names."""
+    result = simulate(problem_of(text, **keys))
+    return dict(zip(result.columns, result.counts.T, strict=True), incidence=result.incidence)
+
+
+def start(problem, copies, **order):
+    model, parameters = load_keys(problem)
+    order = Order(model.columns(parameters), copies, **order)
+    return model.start(Problems.of(parameters), order, Watch.new()), order
+
+
+def advance(runs, order, rows):
+    counts, new = np.empty((order.copies, rows, len(order.columns))), np.empty((order.copies, rows))
+    runs.advance(counts, new)
+    assert not runs.failures()
+    return dict(zip(order.columns, counts.transpose(2, 0, 1), strict=True), incidence=new)
+
+
+def many(problem, copies):
+    """Return each column, by run and row."""
+    return advance(*start(problem, copies), problem["t"] + 1)
+
+
+def worst_z(sample, mean, variance):
+    """Return how many standard errors the worst mean or variance is from the truth."""
+    count, centred = len(sample), sample - sample.mean(axis=0)
+    own = centred.var(axis=0, ddof=1)
+    errors = np.sqrt(variance / count), np.sqrt(abs((centred**4).mean(axis=0) - own**2) / count)
+    gaps = abs(sample.mean(axis=0) - mean), abs(own - variance)
+    return max(float(np.max(gap / (error + 1e-9))) for gap, error in zip(gaps, errors, strict=True))
