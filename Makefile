@@ -33,6 +33,7 @@ format: .venv/.installed-dev
 bench targets: export PYTHONPATH := tests
 
 bench: .venv/.installed-bench
+	$(BIN)/python benchmarks/flows.py
 	$(BIN)/python benchmarks/compare.py
 
 targets: .venv/.installed-dev

@@ -34,13 +34,15 @@ def simulate_day(m: Block, plan: Plan, day: int) -> None:
     at, calls, every = plan.map, plan.calls, going(m)
     timed = (at.rates_vary | at.watched_vary) & TIME
     time, end, turns, stops = float(day), day + 1.0, 0, 0
+    reach = 1 / plan.steps
     while time < end and not (m[FAULT, 0] or plan.stop[0]):
         wait = -only(log(uniform(m, every)))
         total, until = _total(m, at, calls, time), min(end, m[NEXT_CHANGE, 0])
         if timed:
-            until = _window(m, at, calls, time, min(until, time + min(1 / plan.steps, 2 / total)))
+            until = _window(m, at, calls, time, min(until, time + min(reach, 2 / total)))
         if at.rates_vary & TIME:
             until, arrival = _integrate(m, at, calls, time, until, total, wait)
+            reach = min(max(1.5 * (until - time), reach / 2), 1 / plan.steps)
             total = _total(m, at, calls, arrival) if arrival < until else 0.0
         else:
             arrival = time + wait / total
@@ -122,7 +124,7 @@ def _integrate(
         span, edge = until - time, m[NOW, 0]
         last, middle = _total(m, at, calls, edge), _total(m, at, calls, min(time + span / 2, edge))
         bend, area = 2.0 * (first - 2.0 * middle + last), span * (first + 4.0 * middle + last) / 6
-        if span * abs(bend) <= 1e-3 * area + 1e-7 or span < 1e-10 or m[FAULT, 0]:
+        if span * abs(bend) <= 1e-2 * area + 1e-5 or span < 1e-10 or m[FAULT, 0]:
             break
         until = time + span / 2
     if wait >= area:
