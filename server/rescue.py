@@ -17,7 +17,6 @@ from ..protocol.commands.console import say
 from ..protocol.errors import InputError, Place, RunError
 from ..protocol.files import check_name, sync_folder
 from ..protocol.formats.attachments import named_files
-from ..protocol.formats.problem import peek_problem
 from ..protocol.locks import Busy
 from .config import Config
 from .queue.lanes import FOLDERS, Needs, find_lane, read_lanes
@@ -29,6 +28,8 @@ from .store.schema import blobs, lanes, tasks, workers
 
 _ENDINGS = "", "-wal", "-shm"
 _Values = dict[str, Any]
+# A row that was stored before its table's last column was added lacks it, and gets this.
+_ADDED_VALUES: dict[str, list[object]] = {"tasks": [None], "lanes": [""]}
 
 
 def back_up(config: Config, target: Path) -> None:
@@ -147,7 +148,7 @@ class _Salvage:
             with suppress(ValueError, AttributeError, TypeError):
                 if stored.issuperset(json.loads(row["attachments"]).values()):
                     self._add(lanes, row)
-        known = set(read_lanes(self._connection, waiting=False))
+        known = read_lanes(self._connection, waiting=False)
         for row in self._rows(tasks):
             with suppress(Damaged, ValueError):
                 self._add_task(row, known, any_files=bool(stored))
@@ -156,11 +157,11 @@ class _Salvage:
 
     def _rows(self, table: sa.Table) -> Iterator[_Values]:
         names = [each["name"] for each in sa.inspect(self._connection).get_columns(table.name)]
-        # Tasks that were stored before solution_crc was added lack it.
-        widths = len(names), len(names) - (table is tasks)
+        added = _ADDED_VALUES.get(table.name, [])
+        widths = len(names), len(names) - len(added)
         for rowid, values in read_rows(self._file):
             if len(values) in widths:
-                row = dict(zip(names, [*values, None], strict=False))
+                row = dict(zip(names, [*values, *added], strict=False))
                 if table.c.get("id") is not None and row["id"] is None:
                     row["id"] = rowid
                 if all(_suits(table.c[name], value) for name, value in row.items()):
@@ -176,18 +177,20 @@ class _Salvage:
             return self._add(blobs, row)
         return False
 
-    def _add_task(self, row: _Values, known: set[int], *, any_files: bool) -> None:
+    def _add_task(self, row: _Values, known: dict[int, Needs], *, any_files: bool) -> None:
         check_name(row["name"])
         require_whole_problem(row["problem"], row["digest"])
         try:
             require_whole_solution(row["solution"], row["solution_crc"])
         except Damaged:
             row |= {"state": "queued", "solution": None, "solution_crc": None}
-        if row["lane"] not in known:
+        if (lane := known.get(row["lane"])) is None:
             # Solved without the files that its lane listed, it could give a wrong answer.
             if row["state"] not in FINISHED and (any_files or named_files(row["problem"])):
                 return
-            needs = Needs(row["job"] or FOLDERS, *peek_problem(row["problem"]))
+            lane = Needs(row["job"] or FOLDERS, False, 0)
+        # The lane of an older database does not say which abilities its tasks need.
+        if (needs := lane.with_problem(row["problem"])) != known.get(row["lane"]):
             row["lane"] = find_lane(self._connection, needs)
         self._add(tasks, row)
 

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 
+from ..calculator.abilities import list_abilities
 from ..calculator.contract.result import VERSION
 from ..calculator.machine import count_cores, memory_for_children
 from ..calculator.outside.runner import Runner
@@ -35,6 +36,7 @@ def work(
             platform=platform.system().lower() or "unknown",
             runs_executables=run_executables,
             version=VERSION,
+            abilities=list_abilities(),
         )
         runner = stack.enter_context(closing(Runner())) if run_executables else None
         shared = Shared(home, Link(server, home, stopping), profile, runner, watchdog, stopping)

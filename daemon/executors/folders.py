@@ -7,10 +7,12 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from ...calculator.outside.runner import CalculatorError
+from ...protocol.abilities import describe_abilities
 from ...protocol.errors import RunError
 from ...protocol.files import check_name, digest, remove_leftovers, write_atomic
 from ...protocol.folders import ENDINGS, LIST, TAKEN_LIST, WHOLE_AGE, find_list, write_list
 from ...protocol.formats.checksum import ChecksumMode
+from ...protocol.formats.problem import peek_problem
 from ...protocol.locks import hold_lock
 from ...protocol.notes import Note, notes_path, read_notes, write_notes
 from ..scores.objective import Objective
@@ -77,7 +79,9 @@ class FolderExecutor(Executor):
     def _run_part(self, trials: dict[int, Trial], avoid: str, sink: Sink) -> None:
         waiting = {self._space.name(trial.number): index for index, trial in trials.items()}
         self._begin_notes([Note(name, avoid) for name in waiting if avoid])
-        self._send({name: self._space.text(trials[index]) for name, index in waiting.items()})
+        problems = {name: self._space.text(trials[index]) for name, index in waiting.items()}
+        self._send(problems)
+        worker = _describe_worker(next(iter(problems.values())))
         self._doubts, self._tries = {}, Counter()
         heard = time.monotonic()
         while waiting:
@@ -97,7 +101,7 @@ class FolderExecutor(Executor):
             if untaken and untaken == len(waiting):
                 self._vigil.waiting(
                     f"Nothing has taken the problems in {self._problems}. They need a "
-                    "sisifo-server on that folder, and a worker; see sisifo-monitor status.",
+                    f"sisifo-server on that folder, and {worker}; see sisifo-monitor status.",
                     patience=3,
                 )
             elif waiting:
@@ -238,3 +242,9 @@ class FolderExecutor(Executor):
                 self._shelf.path(f"{name}.sol").unlink(missing_ok=True)
                 self._remove_list(name)
             del self._out[name]
+
+
+def _describe_worker(problem: bytes) -> str:
+    """Say which worker a problem needs."""
+    abilities = peek_problem(problem).abilities.split()
+    return f"a worker that {describe_abilities(abilities)}" if abilities else "a worker"

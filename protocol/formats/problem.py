@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+from ..abilities import TELLING_KEYS, needed_abilities
 from ..errors import NOWHERE, InputError, Place, quote
 from .text import decode, read_text
 
@@ -32,6 +34,12 @@ _MODEL = re.compile(rf"{_KEY_START}model[^\S\n]*+(?:=|$)", re.IGNORECASE | re.MU
 _MEMORY = re.compile(
     rf"{_KEY_START}{MEMORY_KEY}\s*+=?\s*+([0-9]{{1,15}})", re.IGNORECASE | re.MULTILINE
 )
+_TELLING = re.compile(
+    rf"{_QUOTED}|[;\n][^\S\n]*+({'|'.join(sorted(TELLING_KEYS))})[^\S\n]*+="
+    rf"((?:{_QUOTED}|[^;\n])*+)"
+)
+# A problem with none of these has nothing to peek at. UTF-16 has the last.
+_SIGNS = *(key.encode() for key in sorted(TELLING_KEYS)), MEMORY_KEY.lower().encode(), b"\0"
 _PLAIN = re.compile(r"(?:\w++=[\w.+-]++;\n)++")
 _GAP = re.compile(r"[\s;]*")
 # A label of format 1 may be "mode (1=on)", so a key of several words needs its ";" to count.
@@ -48,6 +56,14 @@ class Setting(NamedTuple):
     place: Place = NOWHERE
 
 
+class Peek(NamedTuple):
+    """What a problem needs of a worker."""
+
+    names_model: bool = False
+    memory_kb: int = 0
+    abilities: str = ""
+
+
 def parse_problem(text: str, file: str = "") -> list[Setting]:
     """Read a problem in either format, in the file's order and with repeated keys kept."""
     if _PLAIN.fullmatch(text):
@@ -56,7 +72,7 @@ def parse_problem(text: str, file: str = "") -> list[Setting]:
         return [
             Setting(key, value, Place(file, line)) for line, (key, value) in enumerate(pairs, 1)
         ]
-    text = _COMMENT.sub(lambda match: match[1] or "", text)
+    text = _without_comments(text)
     reader = _read_statements if _ASSIGNMENT.search(text) else _read_pairs
     settings = list(reader(text, file))
     if not settings:
@@ -75,26 +91,44 @@ def write_problem(pairs: Iterable[tuple[str, str]], form: ProblemFormat = 2) -> 
     return "".join(pattern.format(key, value) for key, value in pairs)
 
 
-def peek_problem(data: bytes) -> tuple[bool, int]:
-    """Return whether a problem has a `model` key, and its kB of memory, or 0 if it gives none.
+def peek_problem(data: bytes) -> Peek:
+    """Return what a queue must know of a problem.
 
     The problem may be an outside calculator's, in no format of ours, so nothing is an error.
     """
     lowered = data.lower()
-    if b"model" not in lowered and b"consumo_de_ram" not in lowered and b"\0" not in data:
-        return False, 0
+    if not any(map(lowered.__contains__, _SIGNS)):
+        return Peek()
     try:
-        text = _COMMENT.sub(lambda match: match[1] or "", decode(data))
+        text = _without_comments(decode(data)).lower()
     except InputError:
-        return False, 0
-    memory = _MEMORY.search(text)
-    return _MODEL.search(text) is not None, int(memory[1]) if memory else 0
+        return Peek()
+    memory = _MEMORY.search(text) if MEMORY_KEY.lower() in text else None
+    settings = _telling_settings(text)
+    return Peek(
+        "model" in settings or _MODEL.search(text) is not None,
+        int(memory[1]) if memory else 0,
+        needed_abilities(settings),
+    )
 
 
 def unquote(value: str) -> str:
     """Trim a value, and drop the quotes around it if it has them."""
     value = value.strip()
     return value[1:-1] if re.fullmatch(_QUOTED, value) else value
+
+
+def _without_comments(text: str) -> str:
+    return _COMMENT.sub(lambda match: match[1] or "", text) if "//" in text else text
+
+
+def _telling_settings(text: str) -> dict[str, str]:
+    """Read only the keys that abilities depend on, as a server reads thousands a second."""
+    if _ASSIGNMENT.search(text):
+        return {key: unquote(value) for key, value in _TELLING.findall(f"\n{text}") if key}
+    with suppress(InputError):
+        return {key: str(value) for key, value, _ in _read_pairs(text, "") if key in TELLING_KEYS}
+    return {}
 
 
 def _read_statements(text: str, file: str) -> Iterator[Setting]:

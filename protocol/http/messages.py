@@ -67,6 +67,11 @@ class Profile(Message):
     platform: Token
     runs_executables: bool
     version: Token = Field(description="Of its built-in calculator's results")
+    abilities: list[Annotated[str, Field(max_length=1024)]] | None = Field(
+        default=None,
+        max_length=4096,
+        description="The models and kinds of task that it can take. If absent, the first release's",
+    )
 
 
 class LeaseRequest(Message):

@@ -7,7 +7,6 @@ from typing import Any
 import sqlalchemy as sa
 
 from ...protocol.errors import InputError
-from ...protocol.formats.problem import peek_problem
 from ...protocol.http.messages import (
     BATCH_BYTES,
     Answers,
@@ -33,8 +32,7 @@ def add_tasks(
     complete = []
     for row in rows:
         problem = row["problem"]
-        names_model, memory_kb = peek_problem(problem)
-        own = Needs(needs.job, names_model, max(memory_kb, needs.memory_kb), *needs[3:])
+        own = needs.with_problem(problem)
         avoided = "".join(f"[{worker}]" for worker in row.pop("avoid", ()))
         found = {"lane": lane(own), "digest": problem_digest(problem), "failed_on": avoided}
         complete.append(row | found)

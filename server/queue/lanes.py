@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
+from ...protocol.abilities import describe_abilities, lacking
+from ...protocol.formats.problem import peek_problem
 from ...protocol.http.messages import Profile
 from ..store.schema import lanes, tasks
 
@@ -21,6 +23,13 @@ class Needs(NamedTuple):
     memory_kb: int
     version: str = ""
     attachments: str = "{}"
+    abilities: str = ""
+
+    def with_problem(self, problem: bytes) -> "Needs":
+        """Add what a problem's own text asks for."""
+        names_model, memory_kb, abilities = peek_problem(problem)
+        memory_kb = max(memory_kb, self.memory_kb)
+        return Needs(self.job, names_model, memory_kb, self.version, self.attachments, abilities)
 
     def uses_program(self, platforms: Collection[str]) -> bool:
         """Tell whether the outside calculator, which exists for `platforms`, solves the tasks."""
@@ -35,6 +44,8 @@ class Needs(NamedTuple):
                 return "was started with --run-executables"
         elif self.version not in ("", profile.version):
             return f"has version {self.version} of the calculator"
+        elif self.abilities and (lacks := lacking(self.abilities, profile.abilities)):
+            return describe_abilities(lacks)
         if profile.memory_kb < self.memory_kb:
             return f"has {self.memory_kb / 1024:,.0f} MB of memory free"
         return ""

@@ -20,6 +20,7 @@ lanes = sa.Table(
     sa.Column("memory_kb", sa.BigInteger, nullable=False),
     sa.Column("version", sa.Text, nullable=False),
     sa.Column("attachments", sa.Text, nullable=False),
+    sa.Column("abilities", sa.Text, nullable=False, server_default=""),
     sqlite_autoincrement=True,
 )
 

@@ -99,7 +99,7 @@ def test_the_filter(exclusive, allowed, tmp_path):
     ],
 )
 def test_what_the_server_sees_in_a_problem(problem, seen):
-    assert peek_problem(problem) == seen
+    assert peek_problem(problem)[:2] == seen
 
 
 def test_addresses():
