@@ -52,6 +52,11 @@ def lacking(needed: str, listed: Collection[str] | None) -> list[str]:
     return [each for each in needed.split() if each not in listed]
 
 
+def needs_plug_in(needed: str) -> bool:
+    """Tell whether a problem's model is none of ours."""
+    return not ADDED.issuperset(needed.split())
+
+
 def describe_abilities(abilities: Collection[str]) -> str:
     """Say what a worker must be able to do, and how to get one that is."""
     remedies = {

@@ -74,6 +74,8 @@ class Held:
     lease: Lease
     given_up: threading.Event = field(default_factory=threading.Event)
     solving: bool = True
+    crashed: bool = False
+    """Whether the built-in calculator has, so that its errors may not be its answers."""
 
 
 class Slot:
@@ -161,7 +163,8 @@ class Slot:
         answers = self._run_program(held) if held.lease.program else self._run_built_in(held)
         try:
             for task, answer in zip(held.lease.tasks, answers, strict=False):
-                outcomes.append(_outcome(task, answer))
+                refused = bool(answer.error) and not (held.lease.program or held.crashed)
+                outcomes.append(_outcome(task, answer, refused=refused))
         except Cancelled:
             pass
         except (OSError, RunError) as error:
@@ -174,6 +177,7 @@ class Slot:
         try:
             yield from self._ask_child(held, problems)
         except Crashed as crash:
+            held.crashed = True
             _log.warning("Trying the tasks again, one at a time. %s", crash)
             # One at a time, the problem that did it is found, and the others are not blamed.
             for problem in _while_short(problems):
@@ -254,7 +258,7 @@ def _failed(outcome: Outcome) -> bool:
     return not outcome.needs_kb and (outcome.solution or b"").strip() in (b"", PLACEHOLDER)
 
 
-def _outcome(task: Task, answer: Answer) -> Outcome:
+def _outcome(task: Task, answer: Answer, *, refused: bool) -> Outcome:
     if len(answer.solution or b"") > MAX_SOLUTION_BYTES:
         answer = Answer(error=f"The solution is over {MAX_SOLUTION_BYTES // 2**20} MB.")
     return Outcome(
@@ -262,6 +266,7 @@ def _outcome(task: Task, answer: Answer) -> Outcome:
         digest=problem_digest(task.problem),
         solution=answer.solution,
         error=answer.error[:MAX_ERROR_LENGTH],
+        refused=refused,
         needs_kb=answer.needs_kb,
         seconds=answer.seconds,
     )

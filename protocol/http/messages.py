@@ -107,6 +107,9 @@ class Outcome(Message):
     digest: str = Field(max_length=64)
     solution: bytes | None = Field(default=None, max_length=MAX_SOLUTION_BYTES)
     error: str = Field(default="", max_length=MAX_ERROR_LENGTH)
+    refused: bool = Field(
+        default=False, description="Whether the built-in calculator gave the error as its answer"
+    )
     needs_kb: Count = 0
     seconds: float = Field(default=0.0, ge=0, le=1e9)
 

@@ -156,7 +156,8 @@ class Dispatcher:
                 entrusted = term.tasks if term else ()
                 verdicts = leases.finish(connection, worker, entrusted, report.outcomes, check, now)
                 if term:
-                    self._weigh(connection, lease, term, verdicts)
+                    rest = self._park_refused(connection, lease, term, verdicts)
+                    self._weigh(connection, lease, term, rest)
                     verdicts += self._excuse(connection, lease, term, report)
                 leases.hand_back(connection, lease, now)
                 leases.count_verdicts(connection, worker, verdicts)
@@ -293,6 +294,23 @@ class Dispatcher:
         )
         return self._clock() - term.started < (_WARM_SECONDS if warm else _COMPILING_SECONDS)
 
+    def _park_refused(
+        self, connection: sa.Connection, lease: str, term: Term, verdicts: list[Verdict]
+    ) -> list[Verdict]:
+        """Park the problems that a model refused on a sound worker, and return the other verdicts.
+
+        Any worker would refuse them too, so they are no mark against this one.
+        """
+        worker, trust = term.worker, term.experience.trust
+        proven = trust.has_solved(worker) or any(each.counter == "valid" for each in verdicts)
+        if not (proven and trust.hopeful([worker])):
+            return verdicts
+        for refusal in (each for each in verdicts if each.refused):
+            leases.charge(connection, lease, worker, refusal, counts=True)
+            leases.park(connection, lease, refusal.task, self._clock())
+            trust.note_parked(refusal.task)
+        return [each for each in verdicts if not each.refused]
+
     def _weigh(
         self, connection: sa.Connection, lease: str, term: Term, verdicts: list[Verdict]
     ) -> None:
@@ -309,7 +327,7 @@ class Dispatcher:
             for failure in failures:
                 tried = leases.charge(connection, lease, worker, failure, counts=counts)
                 if tried and trust.condemns(failure.task, tried, able):
-                    leases.park(connection, failure.task, self._clock())
+                    leases.park(connection, lease, failure.task, self._clock())
                     trust.note_parked(failure.task)
 
     def _excuse(

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
+from ...protocol.abilities import needs_plug_in
 from ...protocol.errors import InputError
 from ...protocol.formats.checksum import ChecksumError
 from ...protocol.http.messages import BATCH_BYTES, Outcome, Task
@@ -45,6 +46,8 @@ class Verdict(NamedTuple):
     counter: str
     seconds: float
     error: str = ""
+    refused: bool = False
+    """Whether one of our own models gave the error, which then depends on the problem alone."""
 
 
 def claim(connection: sa.Connection, bid: Claim, now: float) -> list[Task]:
@@ -196,7 +199,8 @@ def finish(
                 error = str(fault)
                 counter = "checksum_errors" if isinstance(fault, ChecksumError) else counter
         if task in entrusted and not outcome.needs_kb:
-            verdicts.append(Verdict(task, name, lane, counter, outcome.seconds, error))
+            refused = outcome.refused and not needs_plug_in(needs[lane].abilities)
+            verdicts.append(Verdict(task, name, lane, counter, outcome.seconds, error, refused))
         elif task in entrusted and holder == worker and outcome.needs_kb > needs[lane].memory_kb:
             larger = find_lane(connection, needs[lane]._replace(memory_kb=outcome.needs_kb))
             connection.execute(move("release", now).where(tasks.c.id == task).values(lane=larger))
@@ -227,9 +231,9 @@ def charge(
     return []
 
 
-def park(connection: sa.Connection, task: int, now: float) -> None:
-    """Give a task up."""
-    connection.execute(move("park", now).where(tasks.c.id == task))
+def park(connection: sa.Connection, lease: str, task: int, now: float) -> None:
+    """Give a task up, if this lease holds it."""
+    connection.execute(move("park", now).where(tasks.c.id == task, tasks.c.lease == lease))
 
 
 def count_verdicts(connection: sa.Connection, worker: str, verdicts: Sequence[Verdict]) -> None:

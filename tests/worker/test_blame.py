@@ -80,3 +80,11 @@ def test_a_calculator_that_is_damaged_on_the_workers_disk_is_fetched_again(clust
     cluster.results(10)
     assert cluster.sql(CHARGES) == [("done", 0, 0)] * 10
     says(worker, "damaged on this disk")
+
+
+def test_a_problem_that_its_model_refuses_is_tried_once(cluster):
+    sound = "model=compartments;t=2;susceptible=99;infected=1;alpha=0.5;gamma=0.2;"
+    cluster.start().submit([sound, sound.replace("0.5", "-1"), sound])
+    cluster.worker("--id", "w")
+    assert [each.state for each in cluster.results(3)] == ["done", "failed", "done"]
+    assert cluster.counters("w") == (3, 2, 0, 0, 1)

@@ -143,7 +143,7 @@ def test_one_poison_task_in_a_batch_of_100_is_parked_and_the_rest_finish_uncharg
     assert [each.number for each in results if each.state != "done"] == [60]
     assert results[60].error.startswith("t60.pro:12: beta")
     assert cluster.sql("SELECT name, failures FROM tasks WHERE failures + losses > 0") == [
-        ("t60", 3)
+        ("t60", 1)
     ]
 
 

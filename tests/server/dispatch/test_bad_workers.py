@@ -273,3 +273,41 @@ def test_a_poison_task_does_not_wait_for_a_machine_that_hands_everything_back(qu
         queue.service.report("b", m.Report(lease=held.request.lease, version="1", fault="no room"))
         queue.report(queue.lease(), error="poison")
     assert queue.cluster.sql("SELECT state, failures FROM tasks") == [("failed", 3)]
+
+
+REFUSAL = {"error": "a rate is negative", "refused": True}
+
+
+def test_what_a_model_refuses_on_a_sound_worker_is_parked_at_once_and_rests_nobody(queue):
+    flows = {"abilities": ["model=flows"]}
+    queue.lease("idle", **flows)
+    queue.submit(31, text="model=flows;x")
+    assert queue.report(queue.lease("b", **flows)) == 1
+    while (held := queue.lease("b", **flows)).tasks:
+        queue.report(held, **REFUSAL)
+    parked = queue.cluster.sql("SELECT failures, error FROM tasks WHERE state = 'failed'")
+    assert (parked, resting(queue)) == ([(1, REFUSAL["error"])] * 30, {})
+
+
+@pytest.mark.parametrize(("model", "solved"), [("city", 0), ("plug-in", 1)])
+@on_sqlite
+def test_but_not_on_a_worker_that_has_solved_none_nor_by_a_plug_in(queue, model, solved):
+    join(queue, "ab")
+    queue.submit(30, text=f"model={model};x")
+    for _ in range(solved):
+        queue.report(queue.lease("b"))
+    for _ in range(40):
+        queue.report(queue.lease("b"), **REFUSAL)
+    solve_all(queue)
+    assert (queue.counts(), list(resting(queue))) == ({"done": 30}, ["b"])
+
+
+@on_sqlite
+def test_nor_in_a_copy(queue):
+    queue.submit(2)
+    slow = queue.lease("slow")
+    queue.report(queue.lease())
+    queue.wait(6)
+    copy = queue.lease()
+    queue.report(copy, **REFUSAL)
+    assert (copy.names, queue.counts()) == (slow.names, {"done": 1, "leased": 1})
