@@ -67,6 +67,11 @@ class Profile(Message):
     platform: Token
     runs_executables: bool
     version: Token = Field(description="Of its built-in calculator's results")
+    abilities: list[Annotated[str, Field(max_length=1024)]] | None = Field(
+        default=None,
+        max_length=4096,
+        description="The models and kinds of task that it can take. If absent, the first release's",
+    )
 
 
 class LeaseRequest(Message):
@@ -102,6 +107,9 @@ class Outcome(Message):
     digest: str = Field(max_length=64)
     solution: bytes | None = Field(default=None, max_length=MAX_SOLUTION_BYTES)
     error: str = Field(default="", max_length=MAX_ERROR_LENGTH)
+    refused: bool = Field(
+        default=False, description="Whether the built-in calculator gave the error as its answer"
+    )
     needs_kb: Count = 0
     seconds: float = Field(default=0.0, ge=0, le=1e9)
 
