@@ -64,7 +64,7 @@ def ours(problem, runs):
     return lambda: model.run(problems, Watch.new()).counts[:, -1, column]
 
 
-def race(jobs, turns=7):
+def race(jobs, turns=7, alike=True):
     """Return each job's seconds a run and its mean result. They take turns, and must agree."""
     best, means = dict.fromkeys(jobs, np.inf), {name: job().mean() for name, job in jobs.items()}
     for _ in range(turns):
@@ -72,7 +72,7 @@ def race(jobs, turns=7):
             started = time.perf_counter()
             runs = len(job())
             best[name] = min(best[name], (time.perf_counter() - started) / runs)
-    if np.ptp(list(means.values())) > 0.03 * max(means.values()):
+    if alike and np.ptp(list(means.values())) > 0.03 * max(means.values()):
         raise SystemExit(f"These do not solve the same problem: {means}")
     return best, means
 
@@ -121,7 +121,7 @@ def equations():
         report(
             f"  rk4 {how}, against that", seconds["libroadrunner"] / seconds[how], "×", at_least=1
         )
-    seconds, _ = race({groups: ours(seir(groups), 1) for groups in (10, 100)}, 3)
+    seconds, _ = race({groups: ours(seir(groups), 1) for groups in (10, 100)}, 3, alike=False)
     report(
         "100 groups, as a multiple of the time for 10", seconds[100] / seconds[10], "×", at_most=100
     )

@@ -14,6 +14,8 @@ from .compiler.program import Program
 from .faults import describe_fault, describe_strain
 
 _LANES = {"rk4": 8, "binomial": 16, "exact": 1}
+# A run that is alone fills the registers with its groups.
+_FEW_RUNS, _MANY_GROUPS = 3, 8
 _ALIGNMENT = 8
 
 
@@ -48,7 +50,10 @@ class SystemRuns(Runs):
         self._setup, self._watch, self._driver, program = setup, watch, driver, setup.program
         self._count, self._rows, method = len(setup.seeds) * order.copies, 0, program.form.method
         self._slots = np.array(slots or [program.columns[name] for name in order.columns], np.int64)
-        lanes = _LANES[method]
+        alone = method == "rk4" and (
+            self._count < _FEW_RUNS or program.system.width >= _MANY_GROUPS
+        )
+        lanes = 1 if alone else _LANES[method]
         calls, self._code = compile_program(program, lanes)
         given, given_slots, schedules, series = _lay_out(setup)
         steps = steps_in(setup.unit, setup.h)
@@ -121,15 +126,15 @@ def _lay_out(setup: Setup) -> tuple[Reals, Wholes, Wholes, Reals]:
         np.empty((count, 0)),
         *(setup.values[name].reshape(count, -1) for name in program.parameters),
     ]
-    slots = [slot for name in program.parameters for slot in program.slots_of(name)]
+    slots = list(program.given)
     schedules, series, free = [], np.empty(0), program.size
     for name in program.form.scheduled:
         own = program.slots_of(name)
         if name in setup.series:
-            schedules.append((own.start, len(own), len(series), *setup.series[name].shape, 1))
+            schedules.append((own[0], len(own), len(series), *setup.series[name].shape, 1))
             series = np.append(series, setup.series[name])
         else:
-            schedules.append((own.start, len(own), free, *setup.changes[name].shape[1:], 0))
+            schedules.append((own[0], len(own), free, *setup.changes[name].shape[1:], 0))
             parts.append(setup.changes[name].reshape(count, -1))
             slots += range(free, free := free + parts[-1].shape[1])
     given = np.concatenate(parts, axis=1)

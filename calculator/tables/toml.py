@@ -96,6 +96,8 @@ def _remedy(line: str, cause: str) -> str:
         return "Type straight quotes in place of the curly ones."
     if set(line) & set("\u00a0\u202f\u200b"):
         return "Type plain spaces in place of the special ones that were pasted."
+    if not line.partition("=")[0].isascii():
+        return 'Put a name that has Greek letters or accents in "quotes".'
     if re.search(r"\d,\d", line):
         return "Write numbers with a decimal point and no thousands marks."
     return 'Write key = value, with text in "quotes".'

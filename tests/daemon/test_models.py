@@ -9,6 +9,7 @@ from sisifo.daemon import fit
 from sisifo.protocol.formats.solution import read_solution
 
 from cluster import Cluster
+from flowing import SIR
 from helpers import EXAMPLES, PARAMETERS, assert_refused, read_json, run, write_fit
 
 RING = "".join(f"{person},{(person + step) % 300}\n" for person in range(300) for step in (1, 7))
@@ -23,6 +24,12 @@ FITS = {
         "alpha": "0.2;1;-0.2;0.2",
         "gamma": 0.2,
     },
+    "flows": {
+        "model_file": "sir.toml",
+        "method": "binomial",
+        "gamma_file": "gamma.csv",
+        "beta": "-0.2;1;-0.2;0.2",
+    },
     "city": {"population": 3000, "initial_share": "0.01;0.2;-0.05;0.05"},
     "automaton": {"side": 25, "contagion": "0;0.3;-0.1;0.1"},
 }
@@ -35,6 +42,8 @@ def write(folder, model, **changes):
     ficha = write_fit(folder, keys, SCORE, **SIZE, **changes)
     (ficha.parent / "nets").mkdir()
     (ficha.parent / "nets" / "ring.csv").write_text(RING)
+    (ficha.parent / "sir.toml").write_text(SIR)
+    (ficha.parent / "gamma.csv").write_text("day,gamma\n0,0.1\n9,0.3\n")
     return ficha
 
 
@@ -49,7 +58,7 @@ def test_each_model_gives_one_answer_here_and_through_a_worker(tmp_path):
             assert code == 0, log
             assert read_json(f"{model}/fit.json") == read_json(local.folder / "fit.json")
             kept = read_solution(Path(model, "Soluciones", f"{local.best.name}.sol"))
-            assert (kept["model"], local.failed) == (model, 0)
+            assert (kept["model"], local.failed > 0) == (model, model == "flows")
             assert abs(kept["resultado"][-1][0] - 100.5) == pytest.approx(local.best.score)
 
 
@@ -88,7 +97,7 @@ def plugin(monkeypatch):
 
 def test_another_package_adds_a_model(plugin):
     listing = run("sisifo-calc", "--list").stdout
-    for name in ("network", "compartments", "city", "automaton", "reed-frost"):
+    for name in ("network", "compartments", "flows", "city", "automaton", "reed-frost"):
         assert f"\n{name}: " in f"\n{listing}"
     keys = {"model": "reed-frost", "t": 9, "people": 500, "chance": "0;0.02;-0.005;0.005"}
     write_fit(".", keys, SCORE, birds=10, iterations=10)

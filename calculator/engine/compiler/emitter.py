@@ -22,11 +22,11 @@ _ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
 _TESTS = {"<": "olt", "<=": "ole", ">": "ogt", ">=": "oge", "==": "oeq", "!=": "une"}
 _INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor"}
 _LIBRARY = {"^": "pow", **{name: name for name in ("exp", "log", "sin", "cos", "tanh")}}
-_ROWS_AT_ONCE = 4
+_SLOTS_AT_ONCE, _ROWS_AT_ONCE = 8, 4
 
 # Runs that are side by side often ask the same, as of the time of year, and then share an answer.
 _EACH_LANE = """
-define internal {V} @each({V} %a, {V} %b, ptr %function) noinline nounwind {{
+define internal {V} @each{width}({V} %a, {V} %b, ptr %function) noinline nounwind {{
 start:
   br label %lane
 lane:
@@ -60,23 +60,22 @@ out:
 
 
 @lru_cache(maxsize=32)
-def compile_program(program: Program, width: int) -> tuple[Calls, Any]:
-    """Return the functions for blocks of `width` runs, and what to keep while they are used."""
-    vector = f"<{width} x double>"
-    parts = [_EACH_LANE.format(V=vector, width=width)]
-    parts += [
-        f"declare {vector} @llvm.{name}.v{width}f64({vector})" for name in _INTRINSICS.values()
-    ]
-    parts += [
-        _Function(name, statements, width).text for name, statements in program.functions.items()
-    ]
-    engine = compile_module("\n".join(parts), *processor(), optimise=False)
+def compile_program(program: Program, lanes: int) -> tuple[Calls, Any]:
+    """Return the functions for blocks of so many runs, and what to keep while they are used."""
+    helpers: dict[str, None] = {}
+    functions = [_Function(*each, lanes, helpers).text for each in program.functions.items()]
+    engine = compile_module("\n".join([*helpers, *functions]), *processor(), optimise=False)
     return Calls(**{name: engine.get_function_address(name) for name in program.functions}), engine
 
 
 class _Function:
-    def __init__(self, name: str, statements: list[Statement], width: int) -> None:
-        self._width, self._vector, self._mask = width, f"<{width} x double>", f"<{width} x i1>"
+    """A vector holds one slot of many runs. For a run that is alone, it holds several slots."""
+
+    def __init__(
+        self, name: str, statements: list[Statement], lanes: int, helpers: dict[str, None]
+    ) -> None:
+        self._lanes, self._span, self._helpers = lanes, 1, helpers
+        self._most = _SLOTS_AT_ONCE if lanes == 1 else 1
         self._lines = [f"define void @{name}(ptr %memory) nounwind {{", "entry:"]
         self._serial, self._label = count(), "entry"
         self._numbers: dict[int, str] = {}
@@ -85,14 +84,22 @@ class _Function:
             self._statement(*statement)
         self.text = "\n".join([*self._lines, "ret void", "}"])
 
+    @property
+    def _width(self) -> int:
+        return self._lanes * self._span
+
+    @property
+    def _vector(self) -> str:
+        return f"<{self._width} x double>"
+
     def _statement(self, slot: int, size: int, code: Code) -> None:
         if code.op == "list":
             for place, entry in enumerate(code.args):
                 self._store(self._value(entry, "0"), slot + place)
         elif code.op == "@":
-            self._multiply(slot, size, *(arg.value for arg in code.args))
+            self._multiply(slot, size, *code.args)
         elif size > 1:
-            with self._loop(size) as (at, _):
+            for at in self._stretches(size, self._most):
                 self._store(self._value(code, at), slot, at)
         else:
             self._numbers[slot] = self._sum(code) if code.op == "sum" else self._value(code, "0")
@@ -103,22 +110,41 @@ class _Function:
             totals[0] = self._do("fadd", totals[0], self._value(code.args[0], at))
         return totals[0]
 
-    def _multiply(self, slot: int, size: int, matrix: int, vector: int) -> None:
+    def _multiply(self, slot: int, size: int, matrix: Code, listed: Code) -> None:
         """Several rows go at once, as each one's sum must wait for its last addition."""
-        whole, rest = divmod(size, _ROWS_AT_ONCE)
-        for first, turns, rows in ((0, whole, _ROWS_AT_ONCE), (size - rest, bool(rest), rest)):
-            if not turns:
-                continue
-            with self._loop(int(turns)) as (turn, _):
-                top = self._new(f"mul i64 {turn}, {rows}")
-                start = self._new(f"mul i64 {turn}, {rows * size}")
-                with self._loop(size, sums=rows) as (column, totals):
-                    factor, at = self._load(vector, column), self._new(f"add i64 {start}, {column}")
-                    for row in range(rows):
-                        entry = self._load(matrix + (first + row) * size, at)
-                        totals[row] = self._do("fadd", totals[row], self._do("fmul", entry, factor))
-                for row, total in enumerate(totals):
-                    self._store(total, slot + first + row, top)
+        for top in self._stretches(size, _ROWS_AT_ONCE * self._most):
+            with self._loop(size, sums=1) as (column, totals):
+                at = self._new(f"add i64 {top}, {self._new(f'mul i64 {column}, {size}')}")
+                product = self._do(
+                    "fmul", self._load(matrix.value, at), self._one(listed.value, column)
+                )
+                totals[0] = self._do("fadd", totals[0], product)
+            self._store(totals[0], slot, top)
+
+    def _stretches(self, size: int, most: int) -> Iterator[str]:
+        """Yield the first of each `most` slots, inside a loop, and then that of the rest."""
+        turns, rest = divmod(size, most)
+        if turns:
+            self._span = most
+            with self._loop(turns) as (turn, _):
+                yield self._new(f"mul i64 {turn}, {most}")
+        # Registers come in powers of two.
+        for span in (1 << bit for bit in reversed(range(rest.bit_length())) if rest >> bit & 1):
+            self._span = span
+            yield str(size - rest)
+            rest -= span
+        self._span = 1
+
+    def _one(self, slot: int, at: str = "0") -> str:
+        """Read one slot, and repeat it across the vector."""
+        own, known = f"<{self._lanes} x double>", at == "0" and self._numbers.get(slot)
+        value = known or self._new(f"load {own}, ptr {self._address(slot, at)}, align 8")
+        if self._span == 1:
+            return value
+        picks = ", ".join([f"i32 {lane}" for lane in range(self._lanes)] * self._span)
+        return self._new(
+            f"shufflevector {own} {value}, {own} poison, <{self._width} x i32> <{picks}>"
+        )
 
     @contextmanager
     def _loop(self, turns: int, sums: int = 0) -> Iterator[tuple[str, list[str]]]:
@@ -140,11 +166,7 @@ class _Function:
         if code.op == "number":
             return self._number(code.value)
         if code.op == "slot":
-            return (
-                self._load(code.value, at)
-                if code.shape
-                else self._numbers.get(code.value) or self._load(code.value, "0")
-            )
+            return self._load(code.value, at) if code.shape else self._one(code.value)
         args = [self._value(arg, at) for arg in code.args]
         if code.op == "^" and code.args[1] == Code.number(2):
             return self._do("fmul", args[0], args[0])
@@ -157,12 +179,14 @@ class _Function:
         if op in _TESTS:
             return self._choose(_TESTS[op], a, b, one, zero)
         if op in _INTRINSICS:
-            return self._new(
-                f"call {vector} @llvm.{_INTRINSICS[op]}.v{self._width}f64({vector} {a})"
-            )
+            name = f"@llvm.{_INTRINSICS[op]}.v{self._width}f64"
+            self._helpers[f"declare {vector} {name}({vector})"] = None
+            return self._new(f"call {vector} {name}({vector} {a})")
         if op in _LIBRARY:
+            self._helpers[_EACH_LANE.format(V=vector, width=self._width)] = None
             function = f"ptr inttoptr (i64 {llvm.address_of_symbol(_LIBRARY[op]):d} to ptr)"
-            return self._new(f"call {vector} @each({vector} {a}, {vector} {b or a}, {function})")
+            arguments = f"{vector} {a}, {vector} {b or a}, {function}"
+            return self._new(f"call {vector} @each{self._width}({arguments})")
         if op in ("min", "max"):
             # What is not a number must stay so, to be found out.
             picked = self._choose("olt" if op == "min" else "ogt", a, b, a, b)
@@ -184,7 +208,9 @@ class _Function:
 
     def _choose(self, test: str, a: str, b: str, then: str, otherwise: str) -> str:
         holds, vector = self._do(f"fcmp {test}", a, b), self._vector
-        return self._new(f"select {self._mask} {holds}, {vector} {then}, {vector} {otherwise}")
+        return self._new(
+            f"select <{self._width} x i1> {holds}, {vector} {then}, {vector} {otherwise}"
+        )
 
     def _number(self, value: float) -> str:
         bits = struct.pack(">d", value).hex().upper()
@@ -200,12 +226,9 @@ class _Function:
         self._lines.append(f"store {self._vector} {value}, ptr {self._address(slot, at)}, align 8")
 
     def _address(self, slot: int, at: str) -> str:
-        first = self._new(f"getelementptr {self._vector}, ptr %memory, i64 {slot:d}")
-        return (
-            first
-            if at == "0"
-            else self._new(f"getelementptr {self._vector}, ptr {first}, i64 {at}")
-        )
+        step = f"getelementptr [{self._lanes} x double], ptr"
+        first = self._new(f"{step} %memory, i64 {slot:d}")
+        return first if at == "0" else self._new(f"{step} {first}, i64 {at}")
 
     def _new(self, instruction: str) -> str:
         name = f"%v{next(self._serial)}"

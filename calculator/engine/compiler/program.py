@@ -70,6 +70,7 @@ class Program:
         """By their names in `Calls`."""
         self.map = self._map(rates, watched, incidence)
         self.size = slots.taken
+        self.given = [slot for name in self.parameters for slot in self.slots_of(name)]
         self.wiring = Wiring(
             *channels.tables(),
             sets=np.array([row for _, rows in sets for row in rows], np.int64).reshape(-1, 5),
@@ -77,10 +78,11 @@ class Program:
             carried=np.array(self._carried + self._moving_parameters(), np.int64),
         )
 
-    def slots_of(self, name: str) -> range:
-        """Return a parameter's slots."""
-        code = self.parameters[name]
-        return range(code.value, code.value + self.system.width**code.shape)
+    def slots_of(self, name: str) -> list[int]:
+        """Return a parameter's slots, row by row. In memory, a matrix goes column by column."""
+        code, width = self.parameters[name], self.system.width
+        slots = code.value + np.arange(width**code.shape).reshape((width,) * code.shape).T
+        return list(slots.ravel().tolist())
 
     def _lowering(self) -> Lowering:
         return Lowering(

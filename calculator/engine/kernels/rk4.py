@@ -155,14 +155,18 @@ def _attempt(
     # That misses what varies with time alone, and jumps, which the slopes' curvature shows.
     bend = h if at.rates_vary & JUMPS else 0.01 * h
     accurate = sound = h >= 0.0
-    lowest = -1e-12 * people
+    below = h < 0.0
     for cell in range(count):
         last, new, slack = m[end + cell], m[cells + cell], m[_row(at, _SLACK) + cell]
         curved = bend * abs(m[first + cell] - m[middle + cell] + last)
         m[middle + cell] = error = most(curved, sixth * abs(last - m[slopes + cell]))
         accurate &= error <= _TOLERANCE * (least(abs(new), _LARGEST) + slack)
         sound &= (new >= -_TOLERANCE * slack) & (new < _LARGEST)
-        lowest += 1e3 * least(new, 0.0)
+        below |= new < 0.0
+    # A count that is a hair below 0 takes its rates with it.
+    lowest = -1e-12 * people
+    for cell in range(count if lanes_in(below) else 0):
+        lowest += 1e3 * least(0.0, m[cells + cell])
     for channel in range(slopes + count, slopes + count + at.channels):
         sound &= (m[channel] >= lowest) & (m[channel] < math.inf)
     return accurate, lowest, sound

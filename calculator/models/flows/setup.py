@@ -24,15 +24,18 @@ MAX_WORK = 10**11
 
 def program_for(parameters: FlowsParameters, steered: tuple[str, ...] = ()) -> Program:
     """Return the program that a problem needs. Raises `InputError` if its sizes do not match."""
-    system, shapes, scheduled = system_in(parameters.model_file), [], []
+    system, keys, shapes, scheduled = system_in(parameters.model_file), vars(parameters), [], []
     for name in system.parameters:
-        filed = _filed(parameters, system, name)
+        filed, shape = (
+            keys[name + FILE_ENDING] and _filed(parameters, system, name),
+            shape_of(keys[name]),
+        )
         if isinstance(filed, Series):
-            own = shape_of(getattr(parameters, name))
-            shapes.append(max(own, LIST * (len(filed.values[0]) > 1)))
-        else:
-            shapes.append(shape_of(getattr(parameters, name) if filed is None else filed))
-        if isinstance(filed, Series) or getattr(parameters, name + CHANGES_ENDING):
+            shape = max(shape, LIST * (len(filed.values[0]) > 1))
+        elif filed is not None:
+            shape = shape_of(filed)
+        shapes.append(shape)
+        if isinstance(filed, Series) or keys[name + CHANGES_ENDING]:
             scheduled.append(name)
     return program_of(Form(system, parameters.method, tuple(shapes), tuple(scheduled), steered))
 
@@ -109,7 +112,9 @@ def _check_parameter(parameters: FlowsParameters, system: System, name: str) -> 
             )
     elif filed is not None and value != system.parameters[name].default:
         raise Conflict(name, f"{file} gives it too. Keep one of the two.")
-    if (changes or isinstance(filed, Series)) and MATRIX in (shape_of(value), shape_of(filed)):
+    if (changes or isinstance(filed, Series)) and MATRIX == shape_of(
+        value if filed is None or isinstance(filed, Series) else filed
+    ):
         raise Conflict(
             later if changes else file,
             f"{name} is a matrix. Multiply it by another parameter, and change that one.",
