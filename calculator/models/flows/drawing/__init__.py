@@ -1,0 +1,1 @@
+"""What the pictures of a model are made from."""
