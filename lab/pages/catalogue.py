@@ -47,6 +47,8 @@ def _examples() -> dict[str, Json]:
         for file in (each for each in files if each.suffix == ".pro" and each.stem != "ficha"):
             text = read_text(file)
             settings = parse_problem(text)
+            if any(each.key.lower().endswith(FILE_ENDING) for each in settings):
+                continue  # The lab opens no files by name.
             keys = form_keys(settings, settings[-1].place)
             if keys["model"] == "compartments":
                 keys |= {key: value for key, value in _SPARE_RATES.items() if key not in keys}

@@ -40,6 +40,9 @@ def a_readers_folder():
 
 @pytest.mark.parametrize("page", list(filter(commands, PAGES)), ids=lambda page: page.name)
 def test_the_commands_work(page, capsys):
+    for block in blocks(page, "toml"):
+        if named := re.match(r"# (\S+\.toml)\n", block):
+            Path(named[1]).write_text(block, encoding="utf-8")
     for name, *arguments in commands(page):
         main = COMMANDS[name].load()
         if name in SHORTENED and "--server" not in arguments:
