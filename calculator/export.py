@@ -26,25 +26,30 @@ def to_csv(result: Result) -> bytes:
 
 
 def to_plot(model: Model[Any], parameters: Parameters, result: Result) -> bytes:
-    """Draw every column on one page, with the model's own views below."""
+    """Draw the counts on one page, with the model's own views and its definition below."""
     from .pages import chart, line, render_page
 
     days = result.times.tolist()
+    definition = model.definition()
     named = model.main_column in result.columns
     peak = result.counts[:, result.columns.index(model.main_column)].max() if named else np.inf
+    # A user's model may have mosquitoes or years of immunity, which start low and grow large.
+    level, ratio = (np.max, 12) if definition else (np.min, 50)
     curves = [
         # In a small outbreak the susceptibles would flatten the other curves, so they start hidden.
         line(
             name,
             days,
             values.tolist(),
-            visible="legendonly" if values.min() > 50 * peak else True,
+            visible="legendonly" if level(values) > ratio * peak else True,
             line={"color": model.colours.get(name)},
         )
         for name, values in zip(result.columns, result.counts.T, strict=True)
+        if not definition or name in definition.states
     ]
-    dotted = {"dash": "dot", "color": "#566173"}
-    curves.append(line("new cases", days, result.incidence.tolist(), line=dotted))
+    if not definition:
+        dotted = {"dash": "dot", "color": "#566173"}
+        curves.append(line("new cases", days, result.incidence.tolist(), line=dotted))
     views = model.views(parameters, result)
     charts = {f"view-{index}": view.chart for index, view in enumerate(views) if view.chart}
     return render_page(
@@ -54,6 +59,7 @@ def to_plot(model: Model[Any], parameters: Parameters, result: Result) -> bytes:
         result=result,
         stochastic=model.stochastic,
         views=views,
+        definition=definition,
         warnings=model.warnings(parameters),
         figures=model.figures(parameters),
         keys=[

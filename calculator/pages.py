@@ -29,11 +29,14 @@ def line(name: str, x: Sequence[float], y: Sequence[float | None], **style: Any)
 def chart(curves: list[Chart], x_title: str, y_title: str, **y_axis: Any) -> Chart:
     """Describe a chart for Plotly."""
     axis = {"gridcolor": "#e8ecf2", "zeroline": False, "automargin": True}
+    legend = {"orientation": "h", "y": 1.02, "yanchor": "bottom", "traceorder": "normal"}
+    # A long legend scrolls, or it would leave the curves no room.
+    legend |= {"maxheight": 90} if len(curves) > 2 * len(COLOURS) else {}
     layout = {
         "colorway": COLOURS,
         "font": {"family": "system-ui, sans-serif", "size": 13},
         "hovermode": "x unified",
-        "legend": {"orientation": "h", "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
+        "legend": legend,
         "margin": {"l": 50, "r": 10, "t": 30, "b": 40},
         "xaxis": {**axis, "title": {"text": html.escape(x_title)}},
         "yaxis": {**axis, "title": {"text": html.escape(y_title)}, **y_axis},

@@ -70,6 +70,17 @@ class View(NamedTuple):
     film: dict[str, Any] | None = None
 
 
+class Definition(NamedTuple):
+    """A model that the user wrote, for a page. The diagrams and the equations are safe HTML."""
+
+    summary: str
+    states: tuple[str, ...]
+    """The columns that count people. `views` must draw the others."""
+    diagram: str
+    narrow_diagram: str
+    equations: str
+
+
 class Entries(NamedTuple):
     """How to count the new events of one kind from a result.
 
@@ -239,6 +250,10 @@ class Model(ABC, Generic[_P]):
     def views(self, parameters: _P, result: Result) -> list[View]:
         """Give the pictures that this model adds to a plot. `parameters` has the result's seed."""
         return []
+
+    def definition(self) -> Definition | None:
+        """Give the diagram and the equations, if the model has them."""
+        return None
 
     def export(self, parameters: _P, name: str, day: int) -> Iterator[bytes]:
         """Write one of `exports` as CSV, for the first realisation."""

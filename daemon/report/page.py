@@ -23,6 +23,7 @@ def render_report(findings: Findings) -> bytes:
     """Write the report."""
     objective, result = findings.objective, findings.result
     spec, comparison = objective.spec, objective.comparison
+    model = objective.space.model
     data = comparison and comparison.data
     subject = data.tracks[0].source.file.path.name if data and not spec.fixed("nombre") else None
     return render_page(
@@ -35,6 +36,7 @@ def render_report(findings: Findings) -> bytes:
         audit=findings.audit,
         label=findings.reader.label,
         rows=list(table_rows(findings)),
+        definition=model.definition() if model else None,
         spec=spec,
         data=data,
         calculator=spec.calculator,

@@ -10,19 +10,22 @@ import numpy as np
 from ....protocol.errors import InputError, Place
 from ....protocol.formats.attachments import Finder
 from ....protocol.formats.problem import Setting
-from ...contract.model import Day, Figure, View, Watch
+from ...contract.model import Day, Definition, Figure, View, Watch
 from ...contract.result import Problems, Result
 from ...contract.stepping import Order, Runs, Stepped, split_alike
 from ...engine.generation import basic_numbers, effective_numbers, has_generations
 from ...engine.language.system import System
 from ...engine.runs import SystemRuns
 from ...kit.arrays import Reals
+from .diagram import draw_diagram
 from .doubts import find_doubts
+from .equations import write_equations
 from .parameters import CHANGES_ENDING, FlowsParameters, system_in
 from .schema import schema_of
 from .setup import program_for, set_up
 
 _MOST_AVERAGED = 32
+_PHONE_WIDTH = 350
 
 
 class FlowsModel(Stepped[FlowsParameters]):
@@ -90,7 +93,14 @@ class FlowsModel(Stepped[FlowsParameters]):
         return list(find_doubts(parameters))
 
     def views(self, parameters: FlowsParameters, result: Result) -> list[View]:
-        return []
+        from .drawing.charts import draw_views
+
+        return list(draw_views(self.system, result, self.main_column))
+
+    def definition(self) -> Definition:
+        system = self.system
+        diagrams = draw_diagram(system), draw_diagram(system, _PHONE_WIDTH)
+        return Definition(system.summary, tuple(system.states), *diagrams, write_equations(system))
 
 
 def _rt(parameters: FlowsParameters, copies: int) -> Reals:

@@ -1,8 +1,9 @@
+import shutil
 from pathlib import Path
 
 from sisifo.daemon import fit
 
-from helpers import SCRIPT, write_calculator, write_fit
+from helpers import EXAMPLES, SCRIPT, write_calculator, write_fit
 
 CURVES = "observed = {6, 9, 4}; fitted = {resultado[[1]][[3]], Length[resultado], 0};"
 
@@ -42,3 +43,13 @@ def test_users_text_stays_text(page):
         assert part in text
     assert page.locator("#simulated .ytitle").text_content() == "</script><b>b"
     assert page.locator("main img, main i, main b").count() == 0
+
+
+def test_a_model_of_flows_has_its_diagram_and_equations(page):
+    for name in ("fit.toml", "hospital.toml", "cases.csv"):
+        shutil.copyfile(EXAMPLES / "flows" / name, name)
+    result = fit("fit.toml", seed=1, iterations=10)
+    assert 0.043 < result.best.parameters["beta"] < 0.047
+    open_report(page)
+    assert page.locator(".diagram:visible rect").count() == 6
+    assert "dD/dt = fatal · H / stay" in " ".join(page.inner_text(".equations").split())
