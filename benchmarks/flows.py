@@ -13,7 +13,7 @@ from sisifo.calculator.contract.result import Problems
 
 import flow_peers as peers
 from flowing import SIR, problem_of
-from helpers import load_keys
+from helpers import EXAMPLES, load_keys
 from measure import command, describe_machine, finish, report, timed
 
 PLAIN = (
@@ -128,7 +128,7 @@ def equations():
 
 
 def first_result():
-    times = []
+    times, known = [], []
     for turn in range(5):
         problem = seir(18) | {"model_file": "new.toml"}
         Path("new.toml").write_text(
@@ -137,6 +137,8 @@ def first_result():
         lines = (f"{key}={np.asarray(value).tolist()};" for key, value in problem.items())
         Path("new.pro").write_text("\n".join(lines).translate(str.maketrans("[]", "{}")))
         times.append(timed(command("sisifo-calc"), "new.pro", pause=5)[0])
+        known.append(timed(command("sisifo-calc"), EXAMPLES / "compartments/sir.pro", pause=5)[0])
+    report("SIR by compartments, from the command's start", float(np.median(known)), "s")
     report(
         "A new model of 18 groups, from the command's start",
         float(np.median(times)),

@@ -4,6 +4,7 @@ import argparse
 import logging
 import time
 from contextlib import suppress
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -89,7 +90,7 @@ def solve_file(arguments: argparse.Namespace) -> None:
         write_atomic(arguments.plot, to_plot(model, parameters, result))
     for table, path in exports:
         write_atomic(path, model.export(parameters, table, day))
-    _summarise(target, result, model.figures(parameters))
+    _summarise(target, result, model, model.figures(parameters))
 
 
 def _read_settings(arguments: argparse.Namespace) -> tuple[Path, list[Setting], Place]:
@@ -180,9 +181,9 @@ def _solve_watched(model: Model[Any], parameters: Parameters) -> Result:
     return run_watched(lambda: solve(model, parameters, watch), tick, watch.halt)
 
 
-def _summarise(target: Path, result: Result, figures: list[Figure]) -> None:
-    last = list(zip(result.columns, result.counts[-1].tolist(), strict=True))
-    last = [(name, value) for name, value in last if not name.endswith("]")]
+def _summarise(target: Path, result: Result, model: Model[Any], figures: list[Figure]) -> None:
+    states = takewhile(lambda name: not model.counts_events(name), result.columns)
+    last = zip(states, result.counts[-1].tolist(), strict=False)
     say(f"Wrote {target}: {len(result.counts)} rows, engine {result.engine}, seed {result.seed}")
     say("Last row: " + ", ".join(f"{name} = {value:.12g}" for name, value in last))
     for figure in figures:

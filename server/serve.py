@@ -63,7 +63,6 @@ def serve(config: Config) -> None:
         )
         # Each batch makes thousands of objects, and each full collection would visit every module.
         gc.freeze()
-        gc.set_threshold(20_000)
         service.start()
         _announce(config, listener.getsockname()[1])
         _Server(settings, service).run([listener])

@@ -122,6 +122,12 @@ class Model(ABC, Generic[_P]):
     stochastic = True
     main_column = "I"
     """The column to show when there is room for only one."""
+    infected: tuple[str, ...] = ("E", "I")
+    """The columns that count the infected, if it has them."""
+    first_cases: tuple[str, ...] = ("infected", "exposed")
+    """The keys that set those at the start, in lower case."""
+    abreast = 1
+    """How many problems it solves in about the time of one."""
     header: tuple[str, ...] = ("generador", "realizaciones", "t")
     """The numeric keys that follow the name in a solution's `problema`."""
     size_key = "t"

@@ -72,7 +72,7 @@ class BuiltInExecutor(Executor):
         if fitting < jobs:
             _log.warning("There is memory for only %d of the %d jobs.", fitting, jobs)
         self._crew = Crew(min(jobs, fitting), watch)
-        self._piece = 1
+        self._piece = self._fitted(1)
         self._probes = 4
         self._choice = _Choice()
 
@@ -106,7 +106,10 @@ class BuiltInExecutor(Executor):
         seconds = time.perf_counter() - started
         self._choice.note(alone, seconds, len(part))
         each = seconds / share
-        self._piece = max(1, int(min(_PIECE_SECONDS / each, 2**24 / self._space.memory)))
+        self._piece = self._fitted(_PIECE_SECONDS / each)
+
+    def _fitted(self, piece: float) -> int:
+        return max(1, int(min(max(piece, self._model.abreast), 2**24 / self._space.memory)))
 
     def close(self) -> None:
         self._crew.close()

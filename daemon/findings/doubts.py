@@ -83,10 +83,10 @@ def _chance(ledger: Ledger, estimates: Estimates) -> Iterator[str]:
     cases shifts the whole curve, which a fit that holds their number fixed puts down to growth.
     """
     space, solution = ledger.objective.space, ledger.best_solved().variables(0)
-    if space.seeded or not space.built_in or "columns" not in solution:
+    if space.seeded or not (space.built_in and space.model) or "columns" not in solution:
         return
     columns, rows, new = (np.array(solution[key]) for key in ("columns", "resultado", "incidence"))
-    ill = rows[:, np.isin(columns, ("E", "I"))].sum(axis=1)
+    ill = rows[:, np.isin(columns, space.model.infected)].sum(axis=1)
     first, total = float(ill[0]), float(new.sum())
     # With under two infections in all, the counts are shares of a population of unknown size.
     if not 0 < first < _MANY_CASES or total < 2:
@@ -94,7 +94,7 @@ def _chance(ledger: Ledger, estimates: Estimates) -> Iterator[str]:
     fitted = {split_element(each.name.lower())[0] for each in space.searched}
     timing = (
         0
-        if fitted & {"infected", "exposed"}
+        if fitted & set(space.model.first_cases)
         else 1 / first / (1 + math.log(ill.max() / first)) ** 2
     )
     luck = math.sqrt(1 / total + timing)
@@ -102,8 +102,8 @@ def _chance(ledger: Ledger, estimates: Estimates) -> Iterator[str]:
         yield (
             f"The equations ignore the outbreak's own randomness. With {first:.3g} cases at the "
             f"start and {total:,.0f} infections after, chance alone moves the rates by roughly "
-            f"{100 * luck:.2g}%, which the intervals leave out, so they are too narrow. Fit a "
-            "random model, such as network, by the method abc."
+            f"{100 * luck:.2g}%, which the intervals leave out, so they are too narrow. Set "
+            'method = "binomial" in [model], and fit by the method abc.'
         )
 
 

@@ -1,6 +1,8 @@
 """What every command shares: exit codes, messages on stderr and the progress line."""
 
 import argparse
+import atexit
+import gc
 import io
 import logging
 import math
@@ -150,6 +152,9 @@ def run_command(command: Callable[[], None]) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    # Searching the libraries' objects for garbage, as they load and at exit, takes 0.2 s.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     logger = logging.getLogger("sisifo")
     logger.setLevel(logging.INFO)
     logger.addHandler(_STDERR)

@@ -9,7 +9,7 @@ import pytest
 from sisifo.daemon import fit
 from sisifo.protocol import InputError
 
-from casefits import FIRST, write_cases, write_toml
+from casefits import FIRST, write_cases
 from flowing import SIR, problem_of, solve
 from helpers import run
 

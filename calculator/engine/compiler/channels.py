@@ -78,7 +78,7 @@ class Channels:
         system, bundles = self._system, iter(self.bundles)
         heads: defaultdict[str, list[tuple[Flow, Code]]] = defaultdict(list)
         for flow in system.flows.values():
-            rate = lowering.lower(flow.rate, NUMBER if flow.single else LIST)
+            rate = lowering.lower(flow.rate, NUMBER if flow.single else LIST, rate=True)
             for _, state, group in flow.sources:
                 if len(stages := self.stages_of(state)) > 1:
                     people, last = lowering.known[state], stages[-1]

@@ -92,10 +92,15 @@ class Lowering:
         """Return the slots that a shape takes."""
         return int(self._system.width**shape)
 
-    def lower(self, formula: Formula, most: int = MATRIX, remedy: str = "") -> Code:
-        """Translate a formula whose shape may be up to `most`. Raises `InputError`."""
+    def lower(
+        self, formula: Formula, most: int = MATRIX, remedy: str = "", rate: bool = False
+    ) -> Code:
+        """Translate a formula whose shape may be up to `most`. Raises `InputError`.
+
+        The last digit of a `rate` is given up for speed, where nothing jumps on it.
+        """
         try:
-            code = self._lower(formula.tree)
+            code = self._lower(formula.tree, rate)
         except InputError:
             raise
         except ValueError as error:
@@ -179,12 +184,14 @@ class Lowering:
         if len(self.statements) > MAX_STATEMENTS:
             raise _too_large(self._system, f"{MAX_STATEMENTS:,} steps of arithmetic")
 
-    def _lower(self, node: Node) -> Code:
+    def _lower(self, node: Node, loose: bool) -> Code:
         if node.op == "number":
             return Code.number(node.value)
         if node.op == "name":
             return self.known[node.value]
-        args = [self._lower(arg) for arg in node.args]
+        args = [self._lower(arg, loose and node.op in ("*", "/", "@")) for arg in node.args]
+        if loose and node.op == "/" and args[0].varies and not args[1].varies:
+            return self.apply("*", args[0], self.apply("/", Code.number(1), args[1]))
         if node.op == "list":
             return self.gather(args)
         if node.op not in ("sum", "index", "@"):

@@ -120,5 +120,5 @@ class CompartmentsModel(Stepped[CompartmentsParameters]):
 @cache
 def _at_random(plain: CompartmentsModel, whole: bool) -> CompartmentsModel:
     model = copy(plain)
-    model.stochastic, model.whole = True, whole
+    model.stochastic, model.whole, model.abreast = True, whole, 16
     return model

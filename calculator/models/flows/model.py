@@ -14,6 +14,7 @@ from ...contract.model import Day, Definition, Figure, View, Watch
 from ...contract.result import Problems, Result
 from ...contract.stepping import Order, Runs, Stepped, split_alike
 from ...engine.generation import basic_numbers, effective_numbers, has_generations
+from ...engine.language.names import needed_by
 from ...engine.language.system import System
 from ...engine.runs import SystemRuns
 from ...kit.arrays import Reals
@@ -35,7 +36,7 @@ class FlowsModel(Stepped[FlowsParameters]):
     schema = FlowsParameters
     stochastic = False
     shared_keys = ("t", "realizaciones", "h")
-    size_key = "t"
+    abreast = 16
     system: System
 
     def bind(self, given: Mapping[str, Setting], find: Finder, end: Place) -> "FlowsModel":
@@ -76,7 +77,7 @@ class FlowsModel(Stepped[FlowsParameters]):
 
     def figures(self, parameters: FlowsParameters) -> list[Figure]:
         (number,) = self.r0s(Problems.of(parameters)).tolist()
-        meaning = "cases per case at the start, in one generation"
+        meaning = "cases per case at the start, when those who start immune stay so"
         return [] if np.isnan(number) else [Figure("R0", number, meaning)]
 
     def r0s(self, problems: Problems[FlowsParameters]) -> Reals:
@@ -114,6 +115,9 @@ def _bound(unbound: FlowsModel, system: System, random: bool) -> FlowsModel:
     model.stochastic, model.whole = random, random and not system.values
     states = [*system.infected[-1:], *system.states]
     model.main_column = "I" if "I" in states else states[0]
+    model.infected = system.infected or unbound.infected
+    needed = needed_by(model.infected, {**system.values, **system.states})
+    model.first_cases = tuple(name.lower() for name in system.parameters if name in needed)
     days = {f"{name}{CHANGES_ENDING}".lower(): Day(0, 0, name) for name in system.parameters}
     model.days = MappingProxyType(days)
     return model

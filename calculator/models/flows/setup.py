@@ -112,9 +112,9 @@ def _check_parameter(parameters: FlowsParameters, system: System, name: str) -> 
             )
     elif filed is not None and value != system.parameters[name].default:
         raise Conflict(name, f"{file} gives it too. Keep one of the two.")
-    if (changes or isinstance(filed, Series)) and MATRIX == shape_of(
+    if (changes or isinstance(filed, Series)) and shape_of(
         value if filed is None or isinstance(filed, Series) else filed
-    ):
+    ) == MATRIX:
         raise Conflict(
             later if changes else file,
             f"{name} is a matrix. Multiply it by another parameter, and change that one.",

@@ -161,10 +161,21 @@ def test_realisations_are_averaged():
 def test_large_random_compartments_follow_their_equations(structure, method):
     rates = {"si": {}, "sirs": {"gamma": 0.2, "waning": 0.1}, "seir": {"gamma": 0.2, "sigma": 0.5}}
     keys = {
-        **{"model": "compartments", "structure": structure, "t": 21, "interval": 3.5, "h": 0.01},
-        **{"susceptible": [60_000, 30_000], "infected": [4000, 1000], "alpha": 0.3},
-        **{"contacts": [[1, 0.2], [0.5, 2]], "transmission": "contacts", "group_cases": "yes"},
-        **{"alpha_changes": [[5, 0.4]], "decay_day": 9, "decay_rate": 0.2, "decay_floor": 0.3},
+        "model": "compartments",
+        "structure": structure,
+        "t": 21,
+        "interval": 3.5,
+        "h": 0.01,
+        "susceptible": [60_000, 30_000],
+        "infected": [4000, 1000],
+        "alpha": 0.3,
+        "contacts": [[1, 0.2], [0.5, 2]],
+        "transmission": "contacts",
+        "group_cases": "yes",
+        "alpha_changes": [[5, 0.4]],
+        "decay_day": 9,
+        "decay_rate": 0.2,
+        "decay_floor": 0.3,
         **rates.get(structure, {"gamma": [0.2, 0.3]}),
         **({"reported_share": 0.3, "reported_start": 7} if structure == "sir" else {}),
     }

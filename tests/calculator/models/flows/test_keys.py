@@ -33,8 +33,17 @@ SAME = [[1, 0], [0, 1]]
 def test_the_columns_are_states_flows_and_values_and_then_their_groups():
     result = simulate(problem_of(FILLING, mix=[[1, 2], [0, 1]], k=[1, 10], t=2))
     assert dict(zip(result.columns, result.counts[2].round(9), strict=True)) == {
-        **{"X": 62, "fill": 31, "move": 0, "half": 31, "day": 2},
-        **{"X[a]": 42, "X[b]": 20, "fill[a]": 21, "fill[b]": 10, "half[a]": 21, "half[b]": 10},
+        "X": 62,
+        "fill": 31,
+        "move": 0,
+        "half": 31,
+        "day": 2,
+        "X[a]": 42,
+        "X[b]": 20,
+        "fill[a]": 21,
+        "fill[b]": 10,
+        "half[a]": 21,
+        "half[b]": 10,
     }
     assert result.incidence == pytest.approx([0, 31, 31])
     np.testing.assert_array_equal(simulate(result.parameters).counts, result.counts)
