@@ -4,6 +4,7 @@ from ..protocol.abilities import model_ability
 from .registry import all_models
 
 BESIDES_MODELS = (
+    "task=likelihood",
     "compartments:method=binomial",
     "compartments:method=exact",
     "compartments:transmission=contacts",

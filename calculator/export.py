@@ -17,7 +17,8 @@ def to_csv(result: Result) -> bytes:
     """Write a row per step, with the days since the start first."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    more = {"incidence": result.incidence} | ({} if result.rt is None else {"Rt": result.rt})
+    rt = "Rt (derived)" if "Rt" in result.columns else "Rt"
+    more = {"incidence": result.incidence} | ({} if result.rt is None else {rt: result.rt})
     writer.writerow(("t", *result.columns, *more))
     columns = (result.times, result.counts, *more.values())
     rows = zip(*(column.tolist() for column in columns), strict=True)

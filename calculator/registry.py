@@ -71,7 +71,12 @@ def _load(name: str) -> Model[Any]:
 
 def choose_model(given: Mapping[str, Setting], find: Finder, end: Place) -> Model[Any]:
     """Return the model that a problem's keys, in lower case, make. Raises `InputError`."""
-    return find_model(given.get("model", Setting("model", DEFAULT_MODEL))).bind(given, find, end)
+    model = find_model(given.get("model", Setting("model", DEFAULT_MODEL))).bind(given, find, end)
+    if "task" in given and "task" not in map(str.lower, model.schema.model_fields):
+        from .filtering.task import filter_of
+
+        return filter_of(model, given)
+    return model
 
 
 def load_problem(

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..protocol.commands.background import run_watched
 from ..protocol.formats.attachments import in_folder
 from ..protocol.formats.problem import Setting
 from .contract.model import Model, Watch
@@ -27,7 +28,8 @@ def simulate(problem: Mapping[str, object]) -> Result:
     require_memory(model, parameters, settings)
     for doubt in model.warnings(parameters):
         warnings.warn(doubt, RuntimeWarning, stacklevel=2)
-    result = solve(model, parameters, Watch.new())
+    watch = Watch.new()
+    result = run_watched(lambda: solve(model, parameters, watch), lambda: None, watch.halt)
     if result._doubt:
         warnings.warn(result._doubt, RuntimeWarning, stacklevel=2)
     return result

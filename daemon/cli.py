@@ -45,7 +45,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--method",
         choices=METHODS,
-        help="the best fit (default), a posterior, or the best fit with standard errors",
+        help="the best fit (default), an approximate posterior, the true one, or standard errors",
     )
     add("--budget", type=int, metavar="N", help="most evaluations to make (abc: 300,000)")
     add("--out", type=Path, metavar="DIR", help="folder for the report and the checkpoint")

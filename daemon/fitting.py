@@ -21,7 +21,7 @@ from .findings.findings import Findings
 from .findings.ranking import rank_structures
 from .findings.result import FitResult
 from .methods import METHODS
-from .methods.base import Brief, choose_method
+from .methods.base import Brief, choose_method, find_method
 from .report import files
 from .report.files import write_results
 from .resuming import backup_of, find_checkpoint, open_ledger, restore
@@ -65,7 +65,11 @@ def fit(path_or_config: str | os.PathLike[str] | Mapping[str, Any], **options: o
 def prepare(source: str | os.PathLike[str] | Mapping[str, Any], flags: Flags) -> list["Fit"]:
     """Read and check a fit, writing nothing. There are several if it ranks structures."""
     spec = read_spec(source, flags)
-    make = partial(Objective.make, data=read_data(spec))
+    make = partial(
+        Objective.make,
+        data=read_data(spec),
+        true_likelihood=find_method(spec.search).true_likelihood,
+    )
     return list(map(Fit, each_structure(spec, make) or [make(spec)]))
 
 

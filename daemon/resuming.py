@@ -58,7 +58,7 @@ def find_checkpoint(objective: Objective, method: Method) -> Checkpoint | None:
             backup_of(),
         )
         return None
-    parameters = len(spec.parameters) + len(spec.delays)
+    parameters = len(spec.parameters) + len(spec.extras)
     sizes["number of parameters"] = len(saved.fixed) + len(saved.searched), parameters
     sizes["seed"] = saved.seed, saved.seed if spec.seed is None else spec.seed
     for what, (before, now) in sizes.items():

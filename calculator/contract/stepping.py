@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -17,6 +18,12 @@ _CHUNK_VALUES = 2**20
 _MOST_COPIES = 4096
 
 
+def check_parents(parents: Wholes, count: int) -> None:
+    """Guard the kernels that copy runs, which look at no bounds."""
+    if parents.shape != (count,) or parents.view(np.uint64).max() >= count:
+        raise ValueError("each run needs one parent among the runs")
+
+
 class Order(NamedTuple):
     """Which runs to start, and what is wanted of them."""
 
@@ -26,6 +33,8 @@ class Order(NamedTuple):
     first: int = 0
     steered: tuple[str, ...] = ()
     """The keys that `Runs.steer` will set."""
+    traced: bool = False
+    """Whether the columns are followed by those that `Runs.rt` needs."""
 
 
 class Runs(ABC):
@@ -34,17 +43,31 @@ class Runs(ABC):
     A run's rows are the same however its days are cut into calls.
     """
 
+    width: int
+    """How many columns a row has."""
+
     @abstractmethod
     def advance(self, counts: Reals, incidence: Reals) -> None:
         """Fill in the next rows, by run, row and column. The very first row is that of day 0."""
 
     @abstractmethod
     def copy(self, parents: Wholes) -> None:
-        """Make run i a copy of run `parents[i]`, of the same problem. It keeps its own stream."""
+        """Make run i a copy of run `parents[i]`, which is of the same problem and its own parent.
+
+        It keeps its own random stream.
+        """
 
     @abstractmethod
     def steer(self, key: str, values: Reals) -> None:
         """Give a key a new value in each run, from the last row on."""
+
+    @abstractmethod
+    def rt(self, problem: int, rows: Reals) -> Reals:
+        """Return Rt, or NaN, for all the rows so far of a traced run or of a line of descent."""
+
+    def failed(self) -> Wholes:
+        """Return the runs that have failed."""
+        return np.empty(0, np.int64)
 
     def failures(self) -> dict[int, str]:
         """Say why runs have failed. Their rows mean nothing."""
@@ -64,6 +87,26 @@ class Stepped(Model[_P], Generic[_P]):
     @abstractmethod
     def start(self, problems: Problems[_P], order: Order, watch: Watch) -> Runs:
         """Start runs, which have given no row yet."""
+
+    def obstacle(self, parameters: _P) -> str:
+        """Say why this problem cannot be stepped after all, with the remedy."""
+        return ""
+
+    @abstractmethod
+    def steerable(self, parameters: _P) -> dict[str, float]:
+        """Return the keys that can be steered, each with its greatest value."""
+
+    def follow_rt(self, problems: Problems[_P], copies: int = 1) -> Reals:
+        """Return each problem's Rt by row, as the mean of its first realisations."""
+        numbers = np.full((len(problems), self.most_rows(problems)), np.nan)
+        for places, alike in split_alike(problems, self.shared_keys):
+            runs = self.start(alike, Order((), copies, traced=True), Watch.new())
+            shape = len(alike) * copies, self.most_rows(alike)
+            runs.advance(table := np.empty((*shape, runs.width)), np.empty(shape))
+            table[runs.failed()] = np.nan
+            own = [runs.rt(run // copies, rows) for run, rows in enumerate(table)]
+            numbers[places, : shape[1]] = np.reshape(own, (len(alike), copies, -1)).mean(axis=1)
+        return numbers
 
     def run(self, problems: Problems[_P], watch: Watch) -> Batch:
         batch = Batch.empty(self, problems)
@@ -98,6 +141,8 @@ class Stepped(Model[_P], Generic[_P]):
             if failures := runs.failures():
                 batch.failures[index] = failures[min(failures)]
                 return
+            for doubt in islice(runs.doubts().values(), 1):
+                batch.doubts.setdefault(index, doubt)
             total += counts.sum(axis=0)
             total_new += new.sum(axis=0)
         batch.counts[index], batch.incidence[index] = total / wanted, total_new / wanted

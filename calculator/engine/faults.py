@@ -1,7 +1,9 @@
 """What went wrong in a run, in words."""
 
+import math
+
 from ...protocol.errors import NOWHERE, InputError, Place
-from .compiler.layout import MOST_HALVINGS, MOST_MOVES, MOST_STOPS, Fault
+from .compiler.layout import COARSE_HAZARD, MOST_HALVINGS, MOST_MOVES, MOST_STOPS, Fault
 from .compiler.program import Program
 from .language.system import System
 
@@ -42,8 +44,15 @@ def describe_fault(program: Program, fault: Fault, culprit: int, time: float, h:
     return str(InputError(text, place if system.file else NOWHERE))
 
 
-def describe_strain(h: float, day: float) -> str:
-    """Word the warning for steps that had to be cut."""
+def describe_strain(method: str, h: float, time: float) -> str:
+    """Word the warning for steps that were too long."""
+    day = math.floor(time)
+    if method == "binomial":
+        return (
+            f"h={h:g} is long beside the rates on day {day}. Steps lengthen a stay by about h/2, here "
+            f"by over {COARSE_HAZARD / 2:.1%}, so the run departs from its equations and their R0. "
+            "Lower h, unless the model is meant to go in such steps."
+        )
     return (
         f"h={h:g} is too long for the equations on day {day:g}, so shorter steps were taken where "
         "they were needed. Lower h for more than three right digits."
@@ -65,6 +74,8 @@ def _blame(system: System, state: str, fault: Fault, time: float) -> tuple[Place
     names = sorted(flows, key=lambda name: state in flows[name].rate.tree.names())
     suspects = [*names[:8], *(f"the event on line {each.place.line}" for each in events[:8])]
     places = [*(flows[name].rate.place for name in names), *(each.place for each in events)]
+    if events and all(state in flows[name].rate.tree.names() for name in names):
+        return events[0].place, "Check the count that this event sets."
     remedy = f"Check {' and '.join(suspects) or 'its flows'}."
     if sign < 0 and flows:
         remedy += f" A flow must stop when its state is empty, as min(rate, {state}) does."

@@ -1,26 +1,24 @@
 """R0 and Rt: the spectral radius of the next-generation matrix, F V^-1.
 
-F is how the new infections respond to one more infected person, and V has the rates per head at
-which the infected move on. Stages change neither, as they keep the mean of each stay.
+F has the new infections that each infected person causes, and V the rates per head at which the
+infected move on. Stages change neither, as they keep the mean of each stay.
 """
 
 from collections.abc import Mapping
 from itertools import product
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..contract.model import Watch
-from ..contract.stepping import Order
 from ..kit.arrays import Reals
 from .language.evaluator import evaluate
 from .language.names import in_order
 from .language.system import System
-from .runs import Setup, SystemRuns
 
 MOST_INFECTED = 1000
 """States times groups."""
 
-_NUDGE = 1e-8
+_NUDGE = 1e-7
 _CHUNK_VALUES = 2**21
 # With this much leaking from every state, one that nobody leaves does no harm unless it infects.
 _LEAK, _UNBOUNDED = 1e-15, 1e10
@@ -31,10 +29,9 @@ def has_generations(system: System) -> bool:
     return bool(system.infections) and len(system.infected) * system.width <= MOST_INFECTED
 
 
-def basic_numbers(setup: Setup) -> Reals:
-    """Return each problem's R0, or NaN if it cannot start."""
-    system, known = setup.program.system, _follow(setup, 1, 1)
-    known = {name: values.copy() for name, values in known.items()}
+def basic_numbers(system: System, given: Mapping[str, Reals]) -> Reals:
+    """Return R0 for each row of the states and the parameters, which are those of day 0."""
+    known = {name: values.copy() for name, values in given.items()}
     for name in system.infected:
         if origins := _origins(system, name):
             # Only if all are empty does the tiny part matter.
@@ -42,43 +39,23 @@ def basic_numbers(setup: Setup) -> Reals:
             for origin, share in zip(origins, sizes / sizes.sum(axis=0), strict=True):
                 known[origin] += share * known[name]
         known[name][:] = 0
-    return _radii(system, known)
+    return effective_numbers(system, known, np.zeros(len(known[system.infected[0]])))
 
 
-def effective_numbers(setup: Setup, rows: int, copies: int) -> Reals:
-    """Return one problem's Rt for each row, as the mean of its first realisations."""
-    numbers = _radii(setup.program.system, _follow(setup, rows, copies))
-    return np.asarray(numbers.reshape(copies, rows).mean(axis=0))
-
-
-def _follow(setup: Setup, rows: int, copies: int) -> dict[str, Reals]:
-    """Run, and return the states and the parameters at each row of each run."""
-    program, system, count = setup.program, setup.program.system, len(setup.seeds) * copies
-    slots = {
-        name: [program.columns[system.label(name, entry)] for entry in range(system.width)]
-        for name in system.states
-    }
-    carried = set(program.wiring.carried.tolist())
-    own = {name: list(program.slots_of(name)) for name in system.parameters}
-    slots |= {
-        name: each for name, each in own.items() if each[0] in carried or len(setup.seeds) > 1
-    }
-    flat = [slot for each in slots.values() for slot in each]
-    table = np.empty((count, rows, len(flat)))
-    runs = SystemRuns(setup, Order((), copies), Watch.new(), flat)
-    runs.advance(table, np.empty((count, rows)))
-    table[list(runs.failures())] = np.nan
-    parts = np.split(
-        table.reshape(count * rows, -1), np.cumsum(list(map(len, slots.values())))[:-1], 1
-    )
-    known = {name: setup.values[name].reshape(len(setup.seeds), -1) for name in system.parameters}
-    known |= dict(
-        zip(slots, parts, strict=True), t=np.tile(np.arange(rows, dtype=float), count)[:, None]
-    )
-    return {
+def effective_numbers(system: System, given: Mapping[str, Reals], times: ArrayLike) -> Reals:
+    """Return Rt at each time. Each state has a row for each, and a parameter that or just one."""
+    known = {
         name: values.reshape(len(values), 1, min(values.shape[1], system.width), -1)
-        for name, values in known.items()
+        for name, values in {**given, "t": np.array(times, np.float64)[:, None]}.items()
     }
+    size, moments = len(system.infected) * system.width, len(known["t"])
+    step = max(_CHUNK_VALUES // ((size + 1) * max(size, system.width * len(system.values))), 1)
+    radii = np.empty(moments)
+    for first in range(0, moments, step):
+        part = {k: v[first : first + step] if len(v) == moments else v for k, v in known.items()}
+        with np.errstate(all="ignore"):
+            radii[first : first + step] = _radius(*_matrices(system, part))
+    return radii
 
 
 def _origins(system: System, state: str) -> list[str]:
@@ -91,30 +68,33 @@ def _origins(system: System, state: str) -> list[str]:
     return [name for name in reached if name not in system.infected]
 
 
-def _radii(system: System, known: Mapping[str, Reals]) -> Reals:
-    size, moments = len(system.infected) * system.width, len(known["t"])
-    step = max(_CHUNK_VALUES // ((size + 1) * max(size, system.width * len(system.values))), 1)
-    radii = np.empty(moments)
-    for first in range(0, moments, step):
-        part = {k: v[first : first + step] if len(v) == moments else v for k, v in known.items()}
-        with np.errstate(all="ignore"):
-            radii[first : first + step] = _radius(*_matrices(system, part))
-    return radii
+def _nudges(system: System, known: Mapping[str, Reals]) -> Reals:
+    """Return, for each infected state, a count that is tiny beside the population that it is of."""
+    sizes = [
+        sum(known[each].sum(axis=(1, 2, 3)) for each in (name, *_origins(system, name)))
+        for name in system.infected
+    ]
+    table = np.transpose(sizes)
+    return np.asarray(_NUDGE * np.where(table > 0, table, 1.0))
 
 
 def _matrices(system: System, known: dict[str, Reals]) -> tuple[Reals, Reals]:
-    """Return F and V at each moment. Variant j + 1 has a little more in infected cell j."""
+    """Return F and V at each moment.
+
+    Variant 0 is as things are, variant 1 has no infected, and variant j + 2 has a trace in cell j.
+    """
     width, size = system.width, len(system.infected) * system.width
-    people = sum(known[name].sum(axis=(1, 2, 3)) for name in system.states)
-    nudge = _NUDGE * np.maximum(people, 1e-30)[:, None]
+    nudges = _nudges(system, known).repeat(width, axis=1)
     counts = np.hstack([known[name][:, 0, :, 0] for name in system.infected])
-    for at, name in enumerate(system.infected):
-        own = np.eye(size + 1, width, -1 - at * width)
-        known[name] = known[name] + nudge[:, None, None] * own[:, :, None]
+    variants = np.eye(size + 2, size, -2) * nudges[:, None]
+    variants[:, 0] = counts
+    known |= zip(
+        system.infected, np.split(variants[..., None], len(system.infected), 2), strict=True
+    )
     known["pi"] = np.full((1, 1, 1, 1), np.pi)
     for name in in_order(system.values):
         known[name] = evaluate(system.values[name].tree, known, system)
-    new, moves = np.zeros((2, len(nudge), size, size))
+    new, moves = np.zeros((2, len(counts), size, size))
     for name, flow in system.flows.items():
         terms = [
             (
@@ -126,18 +106,24 @@ def _matrices(system: System, known: dict[str, Reals]) -> tuple[Reals, Reals]:
         ]
         if not terms:
             continue
-        shape = len(nudge), size + 1, len(terms[0][1])
+        shape = len(counts), size + 2, len(terms[0][1])
         rates = np.broadcast_to(evaluate(flow.rate.tree, known, system)[..., 0], shape)
         sources = [cells for count, cells in terms if count < 0]
         if name in system.infections:
+            slopes = (rates[:, 2:] - rates[:, 1:2]).swapaxes(1, 2) / nudges[:, None]
+            # Where cases hold one another back, each causes its share of what they do cause.
+            linear = (slopes * counts[:, None]).sum(axis=2)
+            many = linear > (slopes * nudges[:, None]).sum(axis=2).clip(0)
+            slopes *= np.where(many, (rates[:, 0] - rates[:, 1]) / linear, 1.0)[..., None]
             for count, cells in terms:
-                new[:, cells] += (
-                    count * (rates[:, 1:] - rates[:, :1]).swapaxes(1, 2) / nudge[:, None]
-                )
+                new[:, cells] += count * slopes
         for (count, cells), source in product(terms, sources):
             if source is cells or (count > 0 and source is sources[0]):
-                heads = rates[:, 1 + source, np.arange(len(source))] / (counts[:, source] + nudge)
-                moves[:, cells, source] -= count * heads
+                people, nudge = counts[:, source], nudges[:, source]
+                first = rates[:, 2 + source, np.arange(len(source))] / nudge
+                moves[:, cells, source] -= count * np.where(
+                    people > nudge, rates[:, 0] / people, first
+                )
     return new, moves
 
 

@@ -1,17 +1,19 @@
 """A system's runs, as the stepping contract has them."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from ..contract.model import Watch
-from ..contract.stepping import Order, Runs
+from ..contract.stepping import Order, Runs, check_parents
 from ..kit.arrays import Reals, Wholes
 from .compiler.layout import CULPRIT, FAULT, FAULT_TIME, STRAINED, Fault
 from .compiler.program import Program
 from .faults import describe_fault, describe_strain
+from .generation import effective_numbers, has_generations
 
 _LANES = {"rk4": 8, "binomial": 16, "exact": 1}
 # A run that is alone fills the registers with its groups.
@@ -36,20 +38,23 @@ class Setup(NamedTuple):
 
 def steps_in(unit: float, h: float) -> int:
     """Return how many steps, none longer than `h`, fill the time between two rows."""
-    return max(math.ceil(unit / h - 1e-9), 1)
+    # Whoever writes 0.0833 means a twelfth.
+    return max(math.ceil(unit / h - 0.01), 1)
 
 
 class SystemRuns(Runs):
-    """They may show any `slots` in place of the order's columns."""
+    """Runs of a compiled system."""
 
-    def __init__(self, setup: Setup, order: Order, watch: Watch, slots: Sequence[int] = ()) -> None:
+    def __init__(self, setup: Setup, order: Order, watch: Watch) -> None:
         from .compiler.emitter import compile_program
         from .kernels import driver
         from .kernels.changes import Plan
 
         self._setup, self._watch, self._driver, program = setup, watch, driver, setup.program
         self._count, self._rows, method = len(setup.seeds) * order.copies, 0, program.form.method
-        self._slots = np.array(slots or [program.columns[name] for name in order.columns], np.int64)
+        self._traced = program.moving() if order.traced else {}
+        slots = [*map(program.columns.__getitem__, order.columns), *chain(*self._traced.values())]
+        self._slots, self.width = np.array(slots, np.int64), len(slots)
         alone = method == "rk4" and (
             self._count < _FEW_RUNS or program.system.width >= _MANY_GROUPS
         )
@@ -72,7 +77,6 @@ class SystemRuns(Runs):
         seeds = np.ascontiguousarray(setup.seeds)
         self._herd = driver.Herd(given, given_slots, seeds, order.copies, order.first, store)
         self._work = _aligned(max(program.size, int(given_slots.max(initial=0)) + 1), lanes)
-        self._spare: Reals | None = None
 
     def advance(self, counts: Reals, incidence: Reals) -> None:
         if (
@@ -85,21 +89,39 @@ class SystemRuns(Runs):
         self._rows += counts.shape[1]
 
     def copy(self, parents: Wholes) -> None:
-        if parents.shape != (self._count,) or parents.view(np.uint64).max() >= self._count:
-            raise ValueError("each run needs one parent among the runs")
-        old = self._herd.store
-        new = _aligned(*old.shape) if self._spare is None else self._spare
-        self._driver.copy_runs(old, parents, new)
-        self._herd, self._spare = self._herd._replace(store=new), old
+        check_parents(parents, self._count)
+        self._driver.copy_runs(self._herd.store, parents)
+
+    def rt(self, problem: int, rows: Reals) -> Reals:
+        system = self._setup.program.system
+        if not has_generations(system):
+            return np.full(len(rows), np.nan)
+        fixed = {
+            name: values[problem].reshape(1, -1) for name, values in self._setup.values.items()
+        }
+        return effective_numbers(system, fixed | self.traces(rows), np.arange(len(rows)))
+
+    def traces(self, rows: Reals) -> dict[str, Reals]:
+        """Pick out of some rows the states, and the parameters that change."""
+        ends = np.cumsum([len(slots) for slots in self._traced.values()])
+        return dict(zip(self._traced, np.hsplit(rows[:, -ends[-1] :], ends[:-1]), strict=True))
+
+    def failed(self) -> Wholes:
+        return np.flatnonzero(self._carried(FAULT))
 
     def steer(self, key: str, values: Reals) -> None:
         program, store = self._setup.program, self._herd.store
-        padded = np.resize(values, (store.shape[0], store.shape[2]))
+        blocks = store.shape[0], store.shape[2]
+        padded = (
+            values.reshape(blocks)
+            if values.size == math.prod(blocks)
+            else np.resize(values, blocks)
+        )
         first = program.wiring.carried.tolist().index(program.slots_of(key)[0])
         store[:, first : first + len(program.slots_of(key))] = padded[:, None]
 
     def failures(self) -> dict[int, str]:
-        if not (failed := np.flatnonzero(self._carried(FAULT)).tolist()):
+        if not (failed := self.failed().tolist()):
             return {}
         faults, culprits, times = map(self._carried, (FAULT, CULPRIT, FAULT_TIME))
         program, h, unit = self._setup.program, self._setup.h, self._setup.unit
@@ -111,9 +133,12 @@ class SystemRuns(Runs):
         }
 
     def doubts(self) -> dict[int, str]:
-        days = self._carried(STRAINED)
+        days, setup = self._carried(STRAINED), self._setup
         strained = np.flatnonzero(days).tolist()
-        return {run: describe_strain(self._setup.h, days[run] - 1) for run in strained}
+        return {
+            run: describe_strain(setup.program.form.method, setup.h, (days[run] - 1) * setup.unit)
+            for run in strained
+        }
 
     def _carried(self, slot: int) -> Reals:
         return self._herd.store[:, slot].ravel()[: self._count]

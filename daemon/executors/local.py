@@ -31,7 +31,7 @@ _PIECE_SECONDS = 0.01
 _TRIES, _ROUND = 9, 200
 
 
-def start_here(objective: Objective, folders: Folders) -> Executor:
+def start_here(objective: Objective, folders: Folders | None = None) -> Executor:
     """Start the built-in model's executor, or an outside calculator's."""
     spec, space, watch = objective.spec, objective.space, objective.watch
     jobs = spec.jobs or count_cores()

@@ -3,10 +3,14 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
 from ...calculator.contract.keys import split_element
+from ...calculator.contract.model import Model, Watch
+from ...calculator.contract.parameters import Parameters
+from ...calculator.contract.result import Problems
 from ...calculator.kit.arrays import Reals
 from ...protocol.errors import InputError
 from ..methods.base import Method
@@ -35,7 +39,10 @@ def find_doubts(
             f"{target:g} in {ledger.evaluations:,} evaluations."
         )
     if objective.comparison and best:
-        count, fitted = len(objective.comparison.observed), len(objective.space.searched)
+        count, fitted = (
+            len(objective.comparison.observed),
+            sum(not each.hidden for each in objective.space.searched),
+        )
         if (
             count
             <= fitted
@@ -60,7 +67,10 @@ def find_doubts(
         yield from objective.comparison.data.warnings
         with suppress(InputError):
             model, parameters = objective.space.check(entry.trial.values)
-            yield from (f"At the best values, {each}" for each in model.warnings(parameters))
+            yield from (
+                f"At the best values, {each}"
+                for each in _of_model(model, parameters, entry.trial.seed)
+            )
     if estimates.unlike:
         yield (
             "The fit is poor: the data are unlike the model's closest runs, so the intervals are "
@@ -74,6 +84,14 @@ def find_doubts(
             "or give a larger --budget with --fresh."
         )
     yield from _parameters(ledger, np.array(entry.trial.values), estimates)
+
+
+def _of_model(model: Model[Any], parameters: Parameters, seed: int) -> list[str]:
+    """A step that is too long shows only in a run."""
+    doubts, plain = model.warnings(parameters), getattr(model, "inner", model)
+    if plain.abreast > 1:
+        doubts += plain.run(Problems(parameters, {}, np.array([seed])), Watch.new()).doubts.values()
+    return doubts
 
 
 def _chance(ledger: Ledger, estimates: Estimates) -> Iterator[str]:
@@ -98,12 +116,18 @@ def _chance(ledger: Ledger, estimates: Estimates) -> Iterator[str]:
         else 1 / first / (1 + math.log(ill.max() / first)) ** 2
     )
     luck = math.sqrt(1 / total + timing)
-    if luck > _least_uncertainty(np.array(ledger.best.trial.values), estimates) / 2:
+    if (
+        luck
+        > _least_uncertainty(
+            np.array(ledger.best.trial.values[: ledger.objective.spec.ranges]), estimates
+        )
+        / 2
+    ):
         yield (
             f"The equations ignore the outbreak's own randomness. With {first:.3g} cases at the "
             f"start and {total:,.0f} infections after, chance alone moves the rates by roughly "
             f"{100 * luck:.2g}%, which the intervals leave out, so they are too narrow. Set "
-            'method = "binomial" in [model], and fit by the method abc.'
+            'method = "binomial" in [model], and fit with --method bayes.'
         )
 
 
@@ -120,8 +144,10 @@ def _least_uncertainty(best: Reals, estimates: Estimates) -> float:
 
 def _parameters(ledger: Ledger, best: Reals, estimates: Estimates) -> Iterator[str]:
     space = ledger.objective.space
-    box, count = Box(space.searched), len(best)
-    low, high = np.array([space.ends(each) for each in space.searched]).T
+    # The unknowns of a true likelihood come last, and their ranges are not the user's.
+    count = ledger.objective.spec.ranges
+    box, best = Box(space.searched[:count]), best[:count]
+    low, high = np.array([space.ends(each) for each in space.searched[:count]]).T
     near = np.minimum(np.maximum(1e-2 * abs(best), 1e-6 * (high - low)), 1e-3 * (high - low))
     at_low, at_high, widths = best - low <= near, high - best <= near, np.zeros(count)
     if sample := estimates.sample:

@@ -5,20 +5,32 @@ from dataclasses import replace
 from functools import cached_property
 from itertools import chain
 
-from ...calculator.contract.model import Figure
-from ...protocol.errors import InputError
+import numpy as np
+
+from ...calculator.contract.model import Figure, Watch
+from ...calculator.kit.arrays import Reals
+from ...protocol.errors import InputError, RunError
 from ..executors.base import Executor
+from ..executors.local import BuiltInExecutor
 from ..methods.base import Method
+from ..methods.weights import resample
+from ..scores.filtering import Tallies
 from ..scores.observations.comparison import Compared
 from ..scores.observations.series import WEEKDAYS
-from ..scores.sheet import Scoresheet
+from ..scores.sheet import HoldingSheet, Scoresheet
+from ..scores.solved import Solved
+from ..spec.filtering import FilterSpace
+from ..spec.trials import Purpose, Trials
 from ..store.ledger import Ledger
 from .audit import Audit, audit_best
 from .doubts import find_doubts
 from .intervals.curvature import measure_curvature
 from .intervals.estimate import Estimates, from_curvature, from_posterior
+from .intervals.trajectories import from_true_posterior
 from .reruns import CurveReader, Reruns
 from .result import Best, FitResult, Interval
+
+_DRAWS = 1000
 
 
 class Findings:
@@ -28,7 +40,8 @@ class Findings:
         self.ledger, self.method = ledger, method
         self.objective, self.best = ledger.objective, ledger.best
         self._posterior = method.posterior()
-        solved, comparison = ledger.best_solved(), self.objective.comparison
+        self._filter_doubts: list[str] = []
+        solved, comparison = self._best_run(), self.objective.comparison
         self.compared: Compared | None = comparison.compare(solved) if comparison else None
         """The best run beside the data."""
         self.reader = CurveReader(self.objective, solved)
@@ -36,10 +49,28 @@ class Findings:
         self.estimates = Estimates()
         self.audit = Audit()
 
+    def _best_run(self) -> Solved:
+        """A filter's best is run again for its trajectory, here, and even if the fit is halted."""
+        traced, best = self.objective.traced(), self.ledger.best.trial
+        if not isinstance(space := traced.space, FilterSpace):
+            return self.ledger.best_solved()
+        sheet = HoldingSheet(traced.scorer, 1)
+        with BuiltInExecutor(space, 1, Watch.new()) as here:
+            here.run(
+                Trials(np.array([best.number]), np.array([best.values]), np.array([best.seed])),
+                sheet,
+            )
+        if sheet.failures:
+            raise RunError(f"The best filter failed when it was run again: {sheet.failures[0]}")
+        self._filter_doubts = Tallies.of(sheet.solved).doubts(space)
+        return sheet.solved
+
     def probe(self, executor: Executor, on_sheet: Callable[[Scoresheet], None]) -> None:
         """Check the best, and run it on fresh seeds, or its neighbours if seeds change nothing."""
         objective = self.objective
         self.audit = audit_best(self.ledger, executor)
+        if self.method.true_likelihood:
+            return
         self.reruns.run(executor, on_sheet)
         if self.compared and not (objective.space.seeded or objective.script or self._posterior):
             self.estimates.curvature = measure_curvature(self.ledger, executor, self.compared)
@@ -48,7 +79,9 @@ class Findings:
         """Find the intervals and the predictions. This starts an executor of its own."""
         if self.objective.watch.halted():
             return
-        if self._posterior:
+        if self._posterior and self.method.true_likelihood:
+            self.estimates = from_true_posterior(self.ledger, self._posterior)
+        elif self._posterior:
             self.estimates = from_posterior(self.ledger, self._posterior, self.reader)
         elif curvature := self.estimates.curvature:
             self.estimates = from_curvature(self.ledger, curvature)
@@ -66,7 +99,7 @@ class Findings:
     def result(self) -> FitResult:
         """The content of `fit.json`."""
         ledger, objective, best, found = self.ledger, self.objective, self.best, self.estimates
-        parameters = objective.space.named(best.trial.values)
+        parameters = objective.space.shown(best.trial.values)
         if objective.comparison and self.compared:
             scales, name = self.compared.scales[0].tolist(), objective.comparison.scale_name
             parameters |= {name(series): scales[series] for series in objective.comparison.scaled}
@@ -77,6 +110,7 @@ class Findings:
         doubts = chain(
             filter(None, [self.audit.doubt]),
             ledger.failures.doubts(ledger.evaluations),
+            found.doubts if found.prediction else self._filter_doubts,
             find_doubts(ledger, self.method, self.compared, found),
             self.reruns.doubts(best.score),
         )
@@ -98,11 +132,21 @@ class Findings:
             dates={n: day for n, v in parameters.items() if (day := objective.date_of(n, v))}
             or None,
             disputed=self.audit.disputed or None,
+            log_evidence=self._posterior.log_evidence if self._posterior else None,
+            diagnostics=self.method.diagnostics(),
+            draws=self._draws(),
         )
         if found.curvature:
             errors = (error if error < 1e300 else None for error in found.curvature.errors.tolist())
             result = replace(result, standard_errors=dict(zip(parameters, errors, strict=True)))
         return result
+
+    def _draws(self) -> dict[str, Reals] | None:
+        if not (sample := self.estimates.joined()):
+            return None
+        rng = self.ledger.draws.generator(Purpose.RESAMPLING)
+        picks = rng.permutation(resample(sample.weights, _DRAWS, 0.5))
+        return dict(zip(sample.names, sample.values[picks].T.copy(), strict=True))
 
     def _derived(self) -> dict[str, Interval] | None:
         """Without a posterior, an interval is about the best fit's own value."""
@@ -116,13 +160,23 @@ class Findings:
     def _weekday(self) -> dict[str, dict[str, float]] | None:
         if not (self.objective.comparison and self.compared):
             return None
-        own = zip(self.objective.comparison.series, self.compared.factors[0].tolist(), strict=True)
+        comparison, factors = self.objective.comparison, self.compared.factors[0]
+        if comparison.reports and (drawn := self._posterior):
+            unknowns = drawn.to_values(drawn.points)[:, self.objective.space.own :]
+            factors = np.round(
+                [drawn.weights @ each.factors(unknowns) for each in comparison.reports], 6
+            )
+        own = zip(comparison.series, factors.tolist(), strict=True)
         return {s.name: {WEEKDAYS[day]: f[day] for day in s.seen} for s, f in own if s.seen} or None
 
     def _aic(self) -> float | None:
         """The likelihood of a random model's luckiest run would mean little."""
         objective = self.objective
-        if not (objective.comparison and self.compared) or objective.space.seeded:
+        if (
+            not (objective.comparison and self.compared)
+            or objective.space.seeded
+            or objective.comparison.reports
+        ):
             return None
         fitted = sum(each.low < each.high for each in objective.space.searched)
         return 2 * (

@@ -51,7 +51,8 @@ class Misfit:
             yield (
                 f"The errors in {name} run in streaks, so the model misses something, such as a "
                 "change in transmission or a delay in reporting. Intervals should be at least "
-                f"{math.sqrt(factor):.2g} times as wide, and may be off centre."
+                f"{math.sqrt(factor):.2g} times as wide, and may be off centre. "
+                "Give the rate drift = true, with --method bayes; or set delay in [data]."
             )
         if (ratio := self._growth_of_scatter()) > 1:
             yield (
@@ -104,7 +105,9 @@ def find_misfits(objective: Objective, best: Compared) -> list[Misfit]:
     """Look at each series."""
     space, comparison = objective.space, objective.comparison
     assert comparison
-    share = sum(each.low < each.high for each in space.searched) / len(comparison.observed)
+    share = sum(each.low < each.high for each in space.searched[: objective.spec.ranges]) / len(
+        comparison.observed
+    )
     return [
         Misfit(
             each, best.fitted[0, each.part], spread, round(share * len(each.observed)), space.seeded

@@ -1,7 +1,10 @@
 """What a fit found, as plain values."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+
+from ...calculator.kit.arrays import Reals
+from ..methods.base import Diagnostics
 
 
 @dataclass(frozen=True)
@@ -48,8 +51,10 @@ class Ranked:
 
     structure: str
     score: float
-    aic: float
+    aic: float | None
     parameters: dict[str, float]
+    log_evidence: float | None = None
+    """It ranks them in the place of AIC, if the method gives one."""
 
 
 @dataclass(frozen=True)
@@ -79,8 +84,13 @@ class FitResult:
     structures: tuple[Ranked, ...] | None = None
     """The best first."""
     weekday: dict[str, dict[str, float]] | None = None
-    """The best run's factors, by series and by day of the week."""
+    """The factors, by series and by day of the week."""
     dates: dict[str, str] | None = None
     """Those of the best parameters that are days, as dates."""
     disputed: bool | None = None
     """True if two machines gave the best problem different answers."""
+    log_evidence: float | None = None
+    """The logarithm of the data's chance under the model and its prior."""
+    diagnostics: Diagnostics | None = None
+    draws: dict[str, Reals] | None = field(default=None, repr=False, compare=False)
+    """The posterior as 1,000 draws of equal weight. They are not in `fit.json`."""

@@ -19,9 +19,11 @@ from ...calculator.kit.arrays import Reals, Wholes
 from ...protocol.errors import InputError
 from ..scores.sheet import Scoresheet, Standing
 from ..spec.flags import MAX_ITERATIONS
+from ..spec.priors import Priors
 from ..spec.trials import Box, Draws, Purpose, Trials
 from .base import Brief, Method, Past, Point, Posterior, Saved, Spread
 from .pso import count_birds
+from .weights import resample, temper
 
 _USUAL_BUDGET = 300_000
 _SURVIVING = 0.5
@@ -150,27 +152,14 @@ class Sampler:
     def _next_generation(self, held: Particles) -> Particles:
         level, weights = self._heat(held) if self._likelihood else self._tighten(held)
         offset = self._draws.uniform(Purpose.RESAMPLING, held.step, (1, 1))[0, 0]
-        marks = (np.arange(len(weights)) + offset) / len(weights)
-        sums = np.cumsum(weights)
-        chosen = np.searchsorted(sums, marks * sums[-1], "right").clip(0, weights.nonzero()[0][-1])
+        chosen = resample(weights, len(weights), offset)
         arrays = held.points[chosen], held.numbers[chosen], held.losses[chosen]
         return Particles(*arrays, level, held.generation, held.step, earlier=held)
 
     def _heat(self, held: Particles) -> tuple[float, Reals]:
         excess = held.losses - held.losses.min()
-        wanted = _SURVIVING * np.isfinite(excess).sum()
-
-        def survives(rise: float) -> bool:
-            weights = np.exp(-rise * excess)
-            return bool(weights.sum() ** 2 >= wanted * (weights**2).sum())
-
-        if survives(1 - held.level):
-            return 1.0, np.exp(-(1 - held.level) * excess)
-        low, high = 1e-300, 1 - held.level
-        for _ in range(30):
-            middle = math.sqrt(low) * math.sqrt(high)
-            low, high = (middle, high) if survives(middle) else (low, middle)
-        return held.level + low, np.exp(-low * excess)
+        rise = temper(excess, _SURVIVING, 1 - held.level)
+        return 1.0 if rise == 1 - held.level else held.level + rise, np.exp(-rise * excess)
 
     def _tighten(self, held: Particles) -> tuple[float, Reals]:
         # Runs that die out at once share one score, which a median alone would never get below.
@@ -257,10 +246,11 @@ class Abc(Method):
     """Its iterations are generations, each of many batches."""
 
     saved_as = _Sampled
+    takes_priors = True
 
     def __init__(self, brief: Brief) -> None:
         super().__init__(brief)
-        self._box = Box(brief.space.searched)
+        self._box, self._priors = Box(brief.space.searched), Priors(brief.space.searched)
         self._budget = brief.search.budget or _USUAL_BUDGET
         self._iterations = brief.search.iterations or MAX_ITERATIONS
         # Each particle needs some hundred moves.
@@ -343,4 +333,4 @@ class Abc(Method):
         return f" by ABC-SMC: {self.iteration} generations"
 
     def _to_values(self, points: Reals) -> Reals:
-        return self._box.from_unit(ndtr(points))
+        return self._box.from_unit(self._priors.place(ndtr(points)))

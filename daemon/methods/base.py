@@ -1,8 +1,10 @@
 """What a method promises, and what it is handed."""
 
+import logging
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pkgutil import resolve_name
 from typing import Annotated, Any, ClassVar, NamedTuple, Protocol
 
@@ -17,6 +19,8 @@ from ..spec.description import Search
 from ..spec.space import Space
 from ..spec.trials import Draws, Trials
 from . import METHODS
+
+_log = logging.getLogger(__name__)
 
 UNLIMITED = 2**62
 
@@ -45,7 +49,7 @@ class Spread(NamedTuple):
 
 
 class Posterior(NamedTuple):
-    """Distinct weighted draws, in the coordinates where the prior is a standard normal."""
+    """Distinct weighted draws, in the method's own coordinates."""
 
     points: Reals
     numbers: Wholes
@@ -54,6 +58,20 @@ class Posterior(NamedTuple):
     power: float
     """Of the likelihood, which is below 1 if the budget ran out."""
     to_values: Callable[[Reals], Reals]
+    log_evidence: float | None = None
+    """There is one under a true likelihood."""
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """How a sampler fared."""
+
+    converged: bool
+    summary: str
+    effective_draws: int
+    filter_particles: int | None = None
+    filter_noise: float | None = None
+    """The standard deviation of one filter's log-likelihood."""
 
 
 class Saved(BaseModel):
@@ -111,6 +129,9 @@ class Method(ABC):
     saved_as: ClassVar[type[Saved]] = Saved
     follows_edits: ClassVar[bool] = False
     """Whether it can go on after its ficha or script has been edited."""
+    true_likelihood: ClassVar[bool] = False
+    """Whether it fits the scales and the like itself, and has a random model filtered."""
+    takes_priors: ClassVar[bool] = False
 
     def __init__(self, brief: Brief) -> None:
         self.brief = brief
@@ -164,6 +185,10 @@ class Method(ABC):
         """Return the posterior, if this method samples one."""
         return None
 
+    def diagnostics(self) -> Diagnostics | None:
+        """Say how it fared, if it can tell."""
+        return None
+
     def doubts(self) -> Iterator[str]:
         """Yield this method's own reasons not to trust the fit."""
         return iter(())
@@ -177,13 +202,27 @@ class Method(ABC):
         return f" by {self.brief.search.method}: {self.iteration:,} iterations"
 
 
-def choose_method(brief: Brief) -> Method:
+def find_method(search: Search) -> type[Method]:
     """Return the method that a fit names. Raises `InputError`."""
-    search = brief.search
     if search.method not in METHODS:
         raise InputError(
             f"method: {quote(search.method)} is not allowed. Make it one of: {', '.join(METHODS)}.",
             search.place,
         )
-    method: Method = resolve_name(METHODS[search.method])(brief)
+    method: type[Method] = resolve_name(METHODS[search.method])
     return method
+
+
+def choose_method(brief: Brief) -> Method:
+    """Make the method that a fit names. Raises `InputError`."""
+    kind, name = find_method(brief.search), brief.search.method
+    for each in brief.space.searched:
+        if each.drift and not kind.true_likelihood:
+            raise InputError(
+                f"{each.name}: {name} cannot follow a drift. Use the method bayes.", each.place
+            )
+        if each.prior and not kind.takes_priors:
+            _log.warning(
+                "%s ignores the prior of %s. To use it, choose bayes or abc.", name, each.name
+            )
+    return kind(brief)

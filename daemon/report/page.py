@@ -10,13 +10,18 @@ from ...calculator.pages import Chart, render_page
 from ..findings.findings import Findings
 from .parameters import table_rows
 from .posterior import posterior_charts
-from .runs import run_charts, series_charts
-from .text import describe_luck
+from .runs import path_charts, run_charts, series_charts
+from .text import describe_luck, describe_merit
 
 
 def all_charts(findings: Findings) -> dict[str, Chart]:
     """Return the report's charts by their ids."""
-    return run_charts(findings) | series_charts(findings) | posterior_charts(findings.estimates)
+    return (
+        run_charts(findings)
+        | series_charts(findings)
+        | path_charts(findings)
+        | posterior_charts(findings.estimates)
+    )
 
 
 def render_report(findings: Findings) -> bytes:
@@ -32,6 +37,7 @@ def render_report(findings: Findings) -> bytes:
         all_charts(findings),
         result=result,
         search=findings.method.summarise(),
+        merit=describe_merit,
         luck=describe_luck(result),
         audit=findings.audit,
         label=findings.reader.label,

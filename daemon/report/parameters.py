@@ -8,6 +8,12 @@ from ...calculator.contract.keys import read_list, split_element
 from ..findings.findings import Findings
 from ..spec.description import Fixed
 
+_UNKNOWNS = {
+    "scale": "reported per case of the model",
+    "dispersion": "size of the negative binomial: the larger, the less scatter",
+    "noise": "standard deviation of the observations",
+}
+
 
 class Row(NamedTuple):
     """A line of the table."""
@@ -76,7 +82,13 @@ class Wording:
         key, _ = split_element(name.lower())
         if key.startswith("delay.") and key not in self._fixed:
             return "of the days from an event to its report"
-        unknown = "reported per case of the model" if key == "scale" not in self._fixed else ""
+        if key.endswith(".roughness"):
+            return "typical change in a day, as a share of its value"
+        unknown = "" if key in self._fixed else _UNKNOWNS.get(key, "")
+        if any(
+            each.drift and each.name == name for each in self._findings.objective.space.searched
+        ):
+            return f"{self._meanings.get(key, key)}, at the start"
         return self.change(name) or self._meanings.get(key, unknown)
 
     def change(self, name: str) -> str:

@@ -17,9 +17,8 @@ _MOST_DOTS = 1000
 
 def posterior_charts(found: Estimates) -> dict[str, Chart]:
     """Draw each quantity's histogram, and the pairs of parameters that are most closely tied."""
-    if found.sample is None:
+    if not (found.sample and (sample := found.joined())):
         return {}
-    sample = found.sample.joined(found.derived) if found.derived else found.sample
     charts = {
         f"marginal{index}": _marginal(name, sample.values[:, index], sample.weights)
         for index, name in enumerate(sample.names[:_MOST_MARGINALS])

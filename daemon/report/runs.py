@@ -9,6 +9,7 @@ import numpy as np
 from ...calculator.kit.arrays import Reals
 from ...calculator.pages import BLUE, INK, RED, Chart, band, chart, line, quantiles_of
 from ..findings.findings import Findings
+from ..findings.intervals.sample import quantiles
 from ..scores.observations.comparison import Compared, Comparison
 from ..scores.observations.tracks import Track
 from ..store.history import History
@@ -158,3 +159,24 @@ def _forecast(start: object, end: object) -> dict[str, Any]:
         "layer": "below",
         "label": {"text": "Forecast", "textposition": "top center"},
     }
+
+
+def path_charts(findings: Findings) -> dict[str, Chart]:
+    """Draw Rt and the drifting keys, with their bands."""
+    paths, comparison, charts = findings.estimates.paths, findings.objective.comparison, {}
+    if not (paths and comparison):
+        return {}
+    times = list(map(comparison.data.clock.label, paths.times.tolist()))
+    for index, (name, values) in enumerate(paths.curves.items()):
+        if np.isfinite(edges := quantiles(values, paths.weights)).all():
+            curves = [
+                *band("90% band", times, edges),
+                median_line(f"Median of {name}", times, edges[1]),
+            ]
+            drawn = chart(curves, _axis(comparison.data.tracks[0]), name, rangemode="tozero")
+            level = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": 1, "y1": 1}
+            drawn["layout"]["shapes"] = [level | {"line": {"color": INK, "width": 1}}] * (
+                name == "Rt"
+            )
+            charts["rt" if name == "Rt" else f"drift{index}"] = drawn
+    return charts

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from ...protocol.errors import printable
 from ..findings.findings import Findings
-from ..findings.result import FitResult
+from ..findings.result import FitResult, Ranked
 from .parameters import Wording, describe_factors
 
 REPORT = "report.html"
@@ -14,14 +14,15 @@ def describe_results(findings: Findings) -> Iterator[str]:
     """Yield what `pso-daemon` prints."""
     result = findings.result
     for each in result.structures or ():
-        yield f"{each.structure:<5} score {each.score:<10.6g} AIC {each.aic:.2f}"
+        yield f"{each.structure:<5} score {each.score:<10.6g} {'log evidence' if each.aic is None else 'AIC'} {describe_merit(each)}"
     if result.structure:
         yield f"Best structure: {result.structure}"
     failed = f", of which {result.failed:,} failed" if result.failed else ""
     yield f"Best score {result.best.score:.6g}, in {result.best.name}"
     yield f"  {result.evaluations:,} evaluations{failed}; seed {result.seed}"
     wording = Wording(findings)
-    for name, value in result.best.parameters.items():
+    # Under a true likelihood, one draw's values add nothing to the intervals.
+    for name, value in {}.items() if result.log_evidence else result.best.parameters.items():
         meaning = (change := wording.change(name)) and f": {change}"
         yield f"  {name} = {wording.value(name, value, 6)}{_describe_error(result, name)}{meaning}"
     for series, factors in (result.weekday or {}).items():
@@ -32,9 +33,13 @@ def describe_results(findings: Findings) -> Iterator[str]:
     intervals = (result.posterior or {}) | (result.derived or {})
     if result.posterior:
         yield "Posterior medians"
-    for name, interval in intervals.items():
+    for name, interval in (
+        each for each in intervals.items() if not each[0].startswith("weekday.")
+    ):
         ends = wording.between(name, interval.low, interval.high, 4)
         yield f"  {name} = {wording.value(name, interval.median, 4)} (90% interval {ends})"
+    if result.diagnostics and result.diagnostics.converged:
+        yield f"{result.diagnostics.summary} The log evidence is {result.log_evidence:.2f}."
     if luck := describe_luck(result):
         yield luck
     if findings.audit.note:
@@ -42,6 +47,12 @@ def describe_results(findings: Findings) -> Iterator[str]:
     for warning in result.warnings:
         yield f"Warning: {printable(warning)}"
     yield f"Report: {(result.folder / REPORT).absolute()}"
+
+
+def describe_merit(ranked: Ranked) -> str:
+    """Write the figure by which a structure is ranked."""
+    merit = ranked.log_evidence if ranked.aic is None else ranked.aic
+    return "unknown" if merit is None else f"{merit:.2f}"
 
 
 def _describe_error(result: FitResult, name: str) -> str:

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
@@ -10,16 +11,20 @@ import numpy as np
 
 from ...calculator.contract.keys import split_element
 from ...calculator.contract.model import Watch
+from ...calculator.observations.description import Report
 from ...interpreter.script import Script
-from ...protocol.errors import InputError, quote
+from ...protocol.errors import NOWHERE, InputError, quote
 from ...protocol.formats.numbers import read_real, read_whole
 from ..spec.description import Located, Searched, Spec
+from ..spec.filtering import FilterSpace
 from ..spec.space import Space, is_built_in, named_model
 from .calendar import place_dates
+from .filtering import FilterScorer, filter_space, is_random, with_particles
 from .observations.comparison import Comparison
 from .observations.matching import Layout
 from .observations.tracks import Data
 from .scorers import MATCHED, DataScorer, Scorer, ScriptDataScorer, ScriptScorer
+from .unknowns import reports_of, with_unknowns
 
 _log = logging.getLogger(__name__)
 
@@ -36,8 +41,16 @@ class Objective:
     watch: Watch
 
     @classmethod
-    def make(cls, spec: Spec, data: Data | None) -> "Objective":
+    def make(cls, spec: Spec, data: Data | None, true_likelihood: bool = False) -> "Objective":
         """Read all that a spec names but its `data`. Raises `InputError`."""
+        if true_likelihood:
+            if data is None or spec.script:
+                raise InputError(
+                    "a script gives no likelihood. Fit to a table [data] in a fit.toml, with the "
+                    'score "negbin", "poisson" or "rmse"; or use the method abc.',
+                    spec.script.place if spec.script else NOWHERE,
+                )
+            spec = with_unknowns(spec, data)
         built_in = is_built_in(spec)
         if built_in:
             spec = place_dates(
@@ -54,7 +67,12 @@ class Objective:
             spec = reduce(lambda spec, pair: spec.with_fixed(*pair), keys.items(), spec)
             space = Space(spec, built_in=True)
         script = _load_script(spec.script, spec.flags.legacy_precedence) if spec.script else None
-        comparison = _compare(space, data) if data else None
+        if filtered := true_likelihood and is_random(spec, space):
+            space = Space(spec := with_particles(spec), built_in=True)
+        reports = reports_of(spec, data) if true_likelihood and data else ()
+        comparison = _compare(space, data, reports) if data else None
+        if filtered and comparison:
+            space = filter_space(spec, space, comparison)
         for doubt in space.warnings:
             _log.warning("In some of the problems, %s", doubt)
         return cls(spec, space, script, comparison, Watch.new())
@@ -65,6 +83,8 @@ class Objective:
         if self.comparison is None:
             assert self.script
             return ScriptScorer(self.script, self.watch)
+        if isinstance(self.space, FilterSpace):
+            return FilterScorer()
         if self.script is None:
             return DataScorer(self.comparison)
         return ScriptDataScorer(ScriptScorer(self.script, self.watch, MATCHED), self.comparison)
@@ -79,21 +99,31 @@ class Objective:
                 return str(clock.label(day.rounded(value) - day.first))
         return None
 
+    def traced(self) -> "Objective":
+        """Return this with a trajectory in each solution, which a filter's usually lacks."""
+        space = self.space
+        if not isinstance(space, FilterSpace):
+            return self
+        return replace(self, space=FilterSpace(space.plain, space.file, traced=True))
+
     def ahead(self) -> "Objective":
         """Return this with its simulations and data running on into the forecast."""
         spec, comparison = self.spec, self.comparison
         assert comparison
         days = max(comparison.data.span // 4, 7) if spec.forecast is None else spec.forecast
         if not (self.space.built_in and days):
-            return self
+            return self.traced()
         data = comparison.data.extended(days)
         try:
             spec = _cover(spec, data.span, extend=True)
             space = Space(spec, built_in=True)
         except InputError as error:
             _log.warning("There is no forecast. %s", error.message)
-            return self
-        return replace(self, spec=spec, space=space, comparison=_compare(space, data))
+            return self.traced()
+        comparison = _compare(space, data, comparison.reports)
+        if isinstance(self.space, FilterSpace):
+            space = FilterSpace(space, self.space.file, traced=True)
+        return replace(self, spec=spec, space=space, comparison=comparison)
 
 
 def _load_script(script: Located, legacy_precedence: bool) -> Script:
@@ -136,13 +166,13 @@ def _keys_to_observe(space: Space, data: Data) -> dict[str, str]:
     return {key: text for keys in needs for key, text in keys.items()}
 
 
-def _compare(space: Space, data: Data) -> Comparison:
+def _compare(space: Space, data: Data, reports: Sequence[Report]) -> Comparison:
     """Lay the data over the columns and the rows that the problems give."""
     searched = [each.name for each in space.searched]
     try:
         model, parameters = space.check(next(space.corners()))
     except InputError:
-        return Comparison(data, Layout(searched))
+        return Comparison(data, Layout(searched, space.own), reports)
     interval = model.interval(parameters)
     if any(np.diff(track.until).min(initial=interval) < interval - 1e-9 for track in data.tracks):
         _log.warning("The model's rows are further apart than the data's times. Lower interval.")
@@ -151,4 +181,6 @@ def _compare(space: Space, data: Data) -> Comparison:
     entries = {name: each for name, each in model.entries(parameters).items() if name in lowest}
     columns = model.columns(parameters)
     counted = frozenset(at for at, name in enumerate(columns) if model.counts_events(name))
-    return Comparison(data, Layout(searched, columns, interval, entries, counted))
+    return Comparison(
+        data, Layout(searched, space.own, columns, interval, entries, counted), reports
+    )

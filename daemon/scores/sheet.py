@@ -71,6 +71,16 @@ class Scoresheet:
         return RunError(f"{note.capitalize()}{name(index)}: {cause}")
 
 
+class HoldingSheet(Scoresheet):
+    """For a single trial, whose solution it holds."""
+
+    solved: Solved
+
+    def take(self, start: int, solved: Solved) -> None:
+        super().take(start, solved)
+        self.solved = solved
+
+
 class _Collector:
     def __init__(self, comparison: Comparison, runs: int, sheet: Scoresheet | None) -> None:
         self._comparison = comparison

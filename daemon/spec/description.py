@@ -5,6 +5,7 @@ from datetime import date
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+from ...calculator.observations.description import Noise
 from ...protocol.errors import NOWHERE, Place
 from ...protocol.formats.problem import ProblemFormat
 from ..cases.files.frame import Frame
@@ -12,7 +13,6 @@ from ..cases.series import Request
 from .flags import Flags
 
 Mode = Literal["local", "folders", "server", "dask"]
-Noise = Literal["rmse", "poisson", "negbin"]
 
 MAX_BIRDS = 10_000
 MAX_PARAMETERS = 500
@@ -25,6 +25,14 @@ class Fixed(NamedTuple):
     name: str
     text: str
     place: Place
+
+
+class Prior(NamedTuple):
+    """A law by its name, and its two numbers."""
+
+    kind: str
+    a: float
+    b: float
 
 
 class Searched(NamedTuple):
@@ -43,6 +51,13 @@ class Searched(NamedTuple):
     """Whether each power of ten in the range gets the same attention."""
     dated: bool = False
     """Whether the bounds were dates. They are ordinals until the data's clock places them."""
+    prior: Prior | None = None
+    """None is even over the range, or over its logarithm."""
+    drift: bool = False
+    hidden: bool = False
+    """Whether it is of the method's workings, and not of its results."""
+    guess: Prior | None = None
+    """What the data alone say of it, if it has little to do with the others."""
 
 
 class Rates(NamedTuple):
@@ -104,6 +119,7 @@ class Source(NamedTuple):
     law: Law
     delay: Delay | None
     weekday: bool
+    scale_is_log: bool = False
 
     @property
     def delays(self) -> list[Searched]:
@@ -123,6 +139,7 @@ class Search(NamedTuple):
     iterations: int | None = None
     budget: int | None = None
     particles: int | None = None
+    filter_particles: int | None = None
     target: float | None = None
     alpha: float = 0.0
     place: Place = NOWHERE
@@ -157,10 +174,22 @@ class Spec:
     """The structure that this fits, if several are ranked."""
     text: str = ""
     """The file that said all this."""
+    unknowns: tuple[Searched, ...] = ()
+    """Under a true likelihood: the scales and the like, which are otherwise each run's best."""
+
+    @property
+    def ranges(self) -> int:
+        """How many parameters the user has given a range. They come before the unknowns."""
+        return sum(isinstance(each, Searched) for each in self.parameters) + len(self.delays)
+
+    @property
+    def extras(self) -> list[Searched]:
+        """The parameters to fit that are not the model's."""
+        return [*self.delays, *self.unknowns]
 
     @property
     def delays(self) -> list[Searched]:
-        """The parameters to fit that are the data's, and not the model's."""
+        """The parts of the delays that are to be fitted."""
         return list({each.name: each for source in self.sources for each in source.delays}.values())
 
     @property

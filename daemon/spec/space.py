@@ -60,8 +60,9 @@ class Space:
         self.whole_keys = {name.lower() for name, field in fields.items() if is_whole(field)}
         self._find = in_folder(spec.source.parent)
         self._own = [self._settle(each) for each in spec.parameters if isinstance(each, Searched)]
-        self.searched = [*self._own, *map(self._settle, spec.delays)]
+        self.searched = [*self._own, *map(self._settle, spec.extras)]
         """The problems' own keys, and then those that only the score reads."""
+        self.own = len(self._own)
         for key, each in self._fixed.items():
             if key in self.whole_keys:
                 _refuse_grouped(each, [each.text])
@@ -105,6 +106,11 @@ class Space:
         """Pair one trial's values with their keys. The whole ones become integers."""
         pairs = zip(self.searched, values, strict=True)
         return {each.name: int(value) if each.whole else float(value) for each, value in pairs}
+
+    def shown(self, values: Sequence[float]) -> dict[str, float]:
+        """As `named`, without the method's own workings."""
+        named = self.named(values)
+        return {each.name: named[each.name] for each in self.searched if not each.hidden}
 
     def pairs(self, trial: Trial) -> list[tuple[str, str]]:
         """Return one problem's keys in the ficha's order, with the text of their values."""
@@ -162,8 +168,9 @@ class Space:
     def corners(self) -> Iterator[Sequence[float]]:
         """Yield corners of the searched box: all of them, unless there are thousands."""
         ends = [self.ends(each) for each in self.searched]
-        yield [high for _, high in ends]
-        yield from islice(product(*ends), _MAX_CORNERS)
+        yield (highest := [high for _, high in ends])
+        for corner in islice(product(*ends[: self.own]), _MAX_CORNERS):
+            yield [*corner, *highest[self.own :]]
 
     def _check_corners(self, here: bool) -> None:
         model = self.check(next(self.corners()))[0]

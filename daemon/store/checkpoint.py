@@ -158,7 +158,16 @@ class Fingerprints(NamedTuple):
         fixed = sorted(space.fixed.items()), [file.name for file in space.files]
         parts = ranges, fixed, calculator, score, objective.spec.search.particles
         seed_key = "" if space.seed_key == SEED_KEY else space.seed_key
-        return cls(calculator, score, digest((repr(parts) + seed_key).encode()))
+        # A fit with none of these keeps the fingerprint that the first release gave it.
+        later = [
+            (each.name, each.prior, each.drift)
+            for each in space.searched
+            if each.prior or each.drift
+        ]
+        more = seed_key + "".join(
+            map(repr, filter(None, [*later, objective.spec.search.filter_particles]))
+        )
+        return cls(calculator, score, digest((repr(parts) + more).encode()))
 
     def solves_as(self, calculator: str) -> bool:
         """Tell whether nothing is known to have changed since `calculator` was the fingerprint."""

@@ -12,7 +12,7 @@ from ...kit.arrays import Reals, Wholes
 
 # The random stream has the first four slots.
 FAULT, CULPRIT, FAULT_TIME, STRAINED, NEXT_CHANGE, NOW, FIRST_FREE = range(4, 11)
-"""`STRAINED` is 1 more than the first day on which a step was far too long, or else 0."""
+"""`STRAINED` is 1 more than the first day on which a step was too long, or else 0."""
 
 SCRATCH_ROWS = 5
 """For `rk4`: so many times the cells and the counts."""
@@ -22,6 +22,8 @@ MOST_STOPS = 1000
 MOST_MOVES = 10**7
 """That `exact` makes in one day."""
 MOST_PEOPLE = 1e15
+COARSE_HAZARD = 0.15
+"""From this rate per head and step, `binomial` lengthens a stay by over 7%."""
 LOWEST_RATE = -1e-9
 """Down to this, a random method takes a rate for a rounded 0."""
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -75,7 +76,9 @@ class Program:
             *channels.tables(),
             sets=np.array([row for _, rows in sets for row in rows], np.int64).reshape(-1, 5),
             once=np.array([event.once for event in system.events], np.int64),
-            carried=np.array(self._carried + self._moving_parameters(), np.int64),
+            carried=np.array(
+                [*self._carried, *chain(*self._moving_parameters().values())], np.int64
+            ),
         )
 
     def slots_of(self, name: str) -> list[int]:
@@ -83,6 +86,15 @@ class Program:
         code, width = self.parameters[name], self.system.width
         slots = code.value + np.arange(width**code.shape).reshape((width,) * code.shape).T
         return list(slots.ravel().tolist())
+
+    def moving(self) -> dict[str, list[int]]:
+        """Return the slots of each state's groups, and of each parameter that can change."""
+        system = self.system
+        states = {
+            name: [self.columns[system.label(name, entry)] for entry in range(system.width)]
+            for name in system.states
+        }
+        return states | self._moving_parameters()
 
     def _lowering(self) -> Lowering:
         return Lowering(
@@ -189,10 +201,10 @@ class Program:
         self._carried += range(first, first + count)
         return first
 
-    def _moving_parameters(self) -> list[int]:
+    def _moving_parameters(self) -> dict[str, list[int]]:
         names = {each.name for event in self.system.events for each in event.sets}
         names |= {*self.form.scheduled, *self.form.steered}
-        return [slot for name in self.parameters if name in names for slot in self.slots_of(name)]
+        return {name: self.slots_of(name) for name in self.parameters if name in names}
 
 
 @lru_cache(maxsize=64)

@@ -7,7 +7,16 @@ from ...kit.jit import helper, inlined
 from ...kit.lanes.functions import least
 from ...kit.lanes.random import binomial, poisson, share_out
 from ...kit.lanes.vectors import Block, Lanes, call, lanes_in, where
-from ..compiler.layout import LOWEST_RATE, MOST_PEOPLE, NEXT_CHANGE, NOW, Fault, Map
+from ..compiler.layout import (
+    COARSE_HAZARD,
+    LOWEST_RATE,
+    MOST_PEOPLE,
+    NEXT_CHANGE,
+    NOW,
+    STRAINED,
+    Fault,
+    Map,
+)
 from .changes import Plan, check_rates, fail, going, settle, unsettled
 
 
@@ -53,7 +62,10 @@ def _draw(m: Block, at: Map, exits: Wholes, h: float) -> None:
             while last + 1 < at.channels and exits[last + 1, 0] == cell:
                 last += 1
             people, total = m[at.cells + cell], _total(m, rates, exits, first, last)
-            count = binomial(m, people, where(people > 0.0, least(h * total / people, 700.0), 0.0))
+            hazard = where(people > 0.0, least(h * total / people, 700.0), 0.0)
+            count = binomial(m, people, hazard)
+            coarse = (hazard > COARSE_HAZARD) & (m[STRAINED] == 0.0)
+            m[STRAINED] = where(coarse, m[NOW] + 1.0, m[STRAINED])
             if last > first:
                 count = _share(m, rates, exits, first, last, count)
         m[rates + exits[last, 1]], first = count, last + 1

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
 from numba.extending import overload
 
 from ...contract.model import Watch
@@ -123,13 +124,12 @@ def _load(m: Block, carried: Wholes, herd: Herd, run: int, lanes: int) -> int:
 
 
 @kernel
-def copy_runs(store: Reals, parents: Wholes, copied: Reals) -> None:
+def copy_runs(store: Reals, parents: Wholes) -> None:
     """Give each run all that its parent carries, but for the random stream."""
-    width = store.shape[2]
-    for run in range(store.shape[0] * width):
-        block, lane = divmod(run, width)
-        source, place = divmod(parents[run] if run < parents.size else run, width)
-        for slot in range(STREAM_SLOTS):
-            copied[block, slot, lane] = store[block, slot, lane]
-        for slot in range(STREAM_SLOTS, store.shape[1]):
-            copied[block, slot, lane] = store[source, slot, place]
+    width = np.uint64(store.shape[2])
+    for run in range(parents.size):
+        if parents[run] != run:
+            block, lane = divmod(np.uint64(run), width)
+            source, place = divmod(np.uint64(parents[run]), width)
+            for slot in range(np.uint64(STREAM_SLOTS), np.uint64(store.shape[1])):
+                store[block, slot, lane] = store[source, slot, place]

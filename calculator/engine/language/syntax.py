@@ -27,7 +27,7 @@ WORDS = ("t", "pi", "and", "or", "not", *FUNCTIONS)
 """The names that the language keeps for itself."""
 
 _SPELLINGS = {"**": "^", "\u2212": "-", "\u2192": "->", "\u00d7": "*", "\u00b7": "*"}
-_SPELLINGS |= {"\u2264": "<=", "\u2265": ">="}
+_SPELLINGS |= {"\u2013": "-", "\u2264": "<=", "\u2265": ">="}
 _OTHER_NAMES = {"ln": "log", "ifelse": "if", "where": "if", "pow": "^", "ceil": "-floor(-x)"}
 _REMEDIES = {
     "=": "Compare with ==.",
@@ -120,6 +120,8 @@ def _explain(before: str, rest: str, flow: bool) -> str:
         fault = fault if before.strip() else f"it cannot start with {quote(rest)}."
         product = re.match(r"[\w(]", rest) and re.search(r"[\w)\]]\s*$", before)
         remedy = "Write * to multiply." if product else _REMEDIES.get(rest[0], "Correct it.")
+        if re.search(r"\bif\s*$", before):
+            remedy = "Write if(condition, a, b)."
     return f"{fault} {_FLOW_FORM if flow and ':' not in before else remedy}"
 
 

@@ -6,12 +6,19 @@ from ..jit import inlined
 from .vectors import Lanes, Mask, bits_of, from_bits, where
 
 _LOG2_HIGH, _LOG2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
+_HALF_LOG_2PI = math.log(2 * math.pi) / 2
 _LOG2_E = 1 / math.log(2)
 # Adding this rounds a real to a whole number, and leaves that in its lowest bits.
 _ROUNDER = 1.5 * 2.0**52
 _EXP = tuple(1 / math.factorial(n) for n in range(14))
 _LOG = tuple(2 / (2 * n + 1) for n in range(12))
 _ONE_BITS, _ROOT_HALF_BITS, _TWO_52_BITS = 0x3FF << 52, 0x3FE6A09E667F3BCD, 0x433 << 52
+
+
+@inlined
+def like(lanes: Lanes, value: float) -> Lanes:
+    """Return as many lanes, each with one value."""
+    return where(lanes < 0.0, value, value)
 
 
 @inlined
@@ -96,3 +103,16 @@ def log1p(x: Lanes) -> Lanes:
     """Return log(1 + x), with all its digits for a small x."""
     rounded = 1.0 + x
     return log(rounded) + (x - (rounded - 1.0)) / rounded
+
+
+@inlined
+def log_gamma(x: Lanes) -> Lanes:
+    """Return the logarithm of the gamma function of a positive real, to within 1e-12."""
+    # Stirling's series needs a large argument, so a small one is moved up by eight.
+    rising = x * (x + 7.0)
+    rising = where(x < 8.0, rising * (rising + 6.0) * (rising + 10.0) * (rising + 12.0), 1.0)
+    x = where(x < 8.0, x + 8.0, x)
+    r = 1.0 / x
+    r2 = r * r
+    tail = r * (1 / 12 - r2 * (1 / 360 - r2 * (1 / 1260 - r2 * (1 / 1680 - r2 * (1 / 1188)))))
+    return (x - 0.5) * log(x) - x + _HALF_LOG_2PI + tail - log(rising)

@@ -171,3 +171,15 @@ def _tail(k: Lanes) -> Lanes:
     for few in range(_FEW if lanes_in((k >= 0.0) & (k < _FEW)) else 0):
         tail = where(k == few, STIRLING_TAILS[few], tail)
     return tail
+
+
+@inlined
+def normal(block: Block, drawing: Mask) -> Lanes:
+    """Draw from a standard normal distribution, by Marsaglia's polar method."""
+    kept = radius = where(drawing, 0.5, 0.5)
+    while lanes_in(drawing):
+        x, y = 2.0 * uniform(block, drawing) - 1.0, 2.0 * uniform(block, drawing) - 1.0
+        inside = drawing & (x * x + y * y < 1.0)
+        kept, radius = where(inside, x, kept), where(inside, x * x + y * y, radius)
+        drawing &= ~inside
+    return kept * sqrt(-2.0 * log(radius) / radius)

@@ -1,4 +1,4 @@
-"""The compartment models as flows, which is how they are stepped at random."""
+"""The compartment models as flows, which is how they are stepped, and run at random."""
 
 from functools import lru_cache
 
@@ -65,6 +65,7 @@ def _write(structure: str, groups: int, decays: bool, reports: bool, counts: boo
     return "\n".join(
         [
             f"groups = {groups}" * (groups > 1),
+            f"infected = {[state for state in states if state in 'EI']}",
             "[parameters]",
             *(f"{name} = 0" for name in names),
             "[states]",

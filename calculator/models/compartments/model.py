@@ -16,7 +16,7 @@ from ...contract.result import Problems, Result
 from ...contract.stepping import Order, Runs, Stepped
 from .analysis import derive_figures, find_doubts
 from .entries import find_entries
-from .parameters import RANDOM_METHODS, STATES, CompartmentsParameters
+from .parameters import MAX_RATE, RANDOM_METHODS, RATES, STATES, CompartmentsParameters
 
 
 class CompartmentsModel(Stepped[CompartmentsParameters]):
@@ -39,6 +39,15 @@ class CompartmentsModel(Stepped[CompartmentsParameters]):
         from .chance import start_runs
 
         return start_runs(problems, order, watch)
+
+    def obstacle(self, parameters: CompartmentsParameters) -> str:
+        stepped = parameters.method in ("rk4", *RANDOM_METHODS)
+        return "" if stepped else "Set method to rk4, binomial or exact."
+
+    def steerable(self, parameters: CompartmentsParameters) -> dict[str, float]:
+        rates = RATES[parameters.structure] + (() if parameters.alpha_changes else ("alpha",))
+        numbers = (name for name in rates if isinstance(getattr(parameters, name), float))
+        return dict.fromkeys(numbers if parameters.interval == 1 else (), MAX_RATE)
 
     def columns(self, parameters: CompartmentsParameters) -> tuple[str, ...]:
         states, numbers = parameters.states, parameters.group_numbers

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from copy import copy
-from functools import lru_cache, partial
+from functools import lru_cache
 from types import MappingProxyType
 
 import numpy as np
@@ -13,7 +13,7 @@ from ....protocol.formats.problem import Setting
 from ...contract.model import Day, Definition, Figure, View, Watch
 from ...contract.result import Problems, Result
 from ...contract.stepping import Order, Runs, Stepped, split_alike
-from ...engine.generation import basic_numbers, effective_numbers, has_generations
+from ...engine.generation import basic_numbers, has_generations
 from ...engine.language.names import needed_by
 from ...engine.language.system import System
 from ...engine.runs import SystemRuns
@@ -49,7 +49,17 @@ class FlowsModel(Stepped[FlowsParameters]):
         except InputError as error:
             raise InputError(f"model_file: {error}", given["model_file"].place) from None
         method = str(given["method"].value).lower() if "method" in given else "rk4"
-        return _bound(self, system_in(file), method in ("binomial", "exact"))
+        model = _bound(self, system := system_in(file), method in ("binomial", "exact"))
+        for name in (*system.states, *system.values):
+            if name.lower() in given and name.lower() not in map(
+                str.lower, model.schema.model_fields
+            ):
+                raise InputError(
+                    f"{name} is not a key, as only parameters are. To vary it, add a parameter "
+                    f'{name}0 to the model, and write {name} = "{name}0".',
+                    given[name.lower()].place,
+                )
+        return model
 
     def columns(self, parameters: FlowsParameters) -> tuple[str, ...]:
         return tuple(program_for(parameters).columns)
@@ -68,6 +78,11 @@ class FlowsModel(Stepped[FlowsParameters]):
     def start(self, problems: Problems[FlowsParameters], order: Order, watch: Watch) -> Runs:
         return SystemRuns(set_up(problems, order.steered), order, watch)
 
+    def steerable(self, parameters: FlowsParameters) -> dict[str, float]:
+        program = program_for(parameters)
+        numbers = (name for name, code in program.parameters.items() if not code.shape)
+        return dict.fromkeys((name for name in numbers if name not in program.moving()), 1e15)
+
     def engine(self, parameters: FlowsParameters) -> str:
         return parameters.method
 
@@ -83,12 +98,19 @@ class FlowsModel(Stepped[FlowsParameters]):
     def r0s(self, problems: Problems[FlowsParameters]) -> Reals:
         numbers = np.full(len(problems), np.nan)
         for places, alike in split_alike(problems, ("h",)) if has_generations(self.system) else ():
-            numbers[places] = basic_numbers(set_up(alike))
+            setup = set_up(alike)
+            runs = SystemRuns(setup, Order((), traced=True), Watch.new())
+            runs.advance(first := np.empty((len(alike), 1, runs.width)), np.empty((len(alike), 1)))
+            first[runs.failed()] = np.nan
+            given = {name: values.reshape(len(alike), -1) for name, values in setup.values.items()}
+            numbers[places] = basic_numbers(self.system, given | runs.traces(first[:, 0]))
         return numbers
 
     def rt(self, parameters: FlowsParameters) -> Callable[[], Reals] | None:
         copies = min(parameters.realizaciones, _MOST_AVERAGED) if self.stochastic else 1
-        return partial(_rt, parameters, copies) if has_generations(self.system) else None
+        if not has_generations(self.system):
+            return None
+        return lambda: self.follow_rt(Problems.of(parameters), copies)[0]
 
     def warnings(self, parameters: FlowsParameters) -> list[str]:
         return list(find_doubts(parameters))
@@ -102,10 +124,6 @@ class FlowsModel(Stepped[FlowsParameters]):
         system = self.system
         diagrams = draw_diagram(system), draw_diagram(system, _PHONE_WIDTH)
         return Definition(system.summary, tuple(system.states), *diagrams, write_equations(system))
-
-
-def _rt(parameters: FlowsParameters, copies: int) -> Reals:
-    return effective_numbers(set_up(Problems.of(parameters)), parameters.t + 1, copies)
 
 
 @lru_cache(maxsize=64)

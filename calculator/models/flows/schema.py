@@ -1,6 +1,8 @@
 """A model file's parameters, as keys of its problems."""
 
+import re
 from dataclasses import dataclass
+from datetime import date
 from functools import lru_cache
 from typing import Annotated, Any, Self
 
@@ -10,6 +12,7 @@ from ....protocol.errors import InputError
 from ....protocol.formats.attachments import FILE_ENDING
 from ....protocol.formats.problem import IDENTIFIER_KEY, MEMORY_KEY
 from ...contract.keys import Listed, file_read_by, key, read_list
+from ...contract.parameters import Conflict
 from ...engine.language.reader import read_numbers
 from ...engine.language.system import System
 from ...tables.values import read_values
@@ -18,10 +21,32 @@ from .parameters import CHANGES_ENDING, FlowsParameters
 from .setup import check_problem
 
 # Fits and queues give these a meaning of their own, whatever the model.
-_KEPT = ("model", "task", "interval", "structure", IDENTIFIER_KEY, MEMORY_KEY.lower())
+_KEPT = ("model", "task", "filter", "interval", "structure", IDENTIFIER_KEY, MEMORY_KEY.lower())
+
+
+_DATE = re.compile(r'"?([0-9]{4}-[0-9]{2}-[0-9]{2})"?')
 
 
 class _Checked(FlowsParameters):
+    @model_validator(mode="before")
+    @classmethod
+    def _place_dates(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """Put days in the place of the dates of changes."""
+
+        def day(found: re.Match[str]) -> str:
+            first = date.fromisoformat(str(values.get("start_date")))
+            return str((date.fromisoformat(found[1]) - first).days)
+
+        for name, given in values.items():
+            if name.endswith(CHANGES_ENDING) and isinstance(given, str):
+                try:
+                    values[name] = _DATE.sub(day, given)
+                except ValueError:
+                    raise Conflict(
+                        name, "check its dates, and give start_date, that of day 0."
+                    ) from None
+        return values
+
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         check_problem(self)
@@ -50,7 +75,7 @@ def schema_of(system: System) -> type[FlowsParameters]:
     for name, (default, unit, about, _) in system.parameters.items():
         fields[name] = (
             Annotated[Any, numbers],
-            key(about or f"parameter {name}", unit, default=default),
+            key(about or "parameter of the model", unit, default=default),
         )
         fields[name + FILE_ENDING] = (
             Annotated[Any, file],
@@ -72,7 +97,11 @@ def _check_names(system: System) -> None:
             )
         elif name.lower().endswith((FILE_ENDING, CHANGES_ENDING)):
             fault = f"ends like a key that gives a parameter's {name.rpartition('_')[2].lower()}"
-        elif hasattr(FlowsParameters, name) or name.startswith("model_") or name == "Config":
+        elif (
+            hasattr(FlowsParameters, name)
+            or name.lower().startswith(("model_", "filter_"))
+            or name == "Config"
+        ):
             fault = "has a name that is kept for the program"
         else:
             taken[name.lower()] = name

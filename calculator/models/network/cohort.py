@@ -33,24 +33,29 @@ from .rules import (
     vaccine_chance,
 )
 
-STATE = np.dtype(
-    [
-        ("rng", GENERATOR),
-        ("immunity_rng", GENERATOR),
-        ("census", CENSUS),
-        *[(name, np.int64) for name in ("day", "S", "E", "I", "R")],
-        # The initial infectious stand apart from the cohorts: see _step_infectious.
-        ("initial", np.int64),
-        # How many entries of the two arrays of cohorts are in use.
-        ("exposed_span", np.int64),
-        ("infectious_span", np.int64),
-        ("exposed", np.int64, MAX_STAY),
-        ("infectious", np.int64, MAX_STAY),
-        # The chance that two living people are linked.
-        ("density", np.float64),
-    ]
-)
-"""All that changes in a run. A copy of it goes on exactly as the original does."""
+
+def state_for(stay: int) -> np.dtype[np.void]:
+    """Lay out all that changes in a run in which nobody stays so many days in a state."""
+    return np.dtype(
+        [
+            ("rng", GENERATOR),
+            ("immunity_rng", GENERATOR),
+            ("census", CENSUS),
+            *[(name, np.int64) for name in ("day", "S", "E", "I", "R")],
+            # The initial infectious stand apart from the cohorts: see _step_infectious.
+            ("initial", np.int64),
+            # How many entries of the two arrays of cohorts are in use.
+            ("exposed_span", np.int64),
+            ("infectious_span", np.int64),
+            # The chance that two living people are linked.
+            ("density", np.float64),
+            ("exposed", np.int64, stay),
+            ("infectious", np.int64, stay),
+        ]
+    )
+
+
+STATE = state_for(MAX_STAY)
 
 _EXITS = np.dtype(
     [
@@ -101,8 +106,8 @@ def _run(
     tables[0].exposed_exits.mean = tables[0].infectious_exits.mean = -1.0
     for index in range(problems.size):
         problem = problems[index]
-        _set_mean(tables[0].exposed_exits, problem.om)
-        _set_mean(tables[0].infectious_exits, problem.ro)
+        set_mean(tables[0].exposed_exits, problem.om)
+        set_mean(tables[0].infectious_exits, problem.ro)
         total, total_new = counts[index], incidence[index]
         for realisation in range(problem.realizaciones):
             if stop[0]:
@@ -132,7 +137,7 @@ def start(state: Record, tables: Record, problem: Record, realisation: int) -> N
     state.R = problem.phi
     state.exposed_span, state.infectious_span = 1, 0
     state.density = min(problem.k / (problem.nodos - 1), 1.0)
-    _forget_escapes(tables, state.density)
+    forget_escapes(tables, state.density)
 
 
 @helper
@@ -144,11 +149,11 @@ def step(state: Record, tables: Record, problem: Record) -> int:
     if births:
         _add_newborns(state, births, problem.k)
     if abs(state.density - tables.density) > _DENSITY_DRIFT * tables.density:
-        _forget_escapes(tables, state.density)
+        forget_escapes(tables, state.density)
     change = last_change(problem, state.day)
     if change >= 0 and state.day - problem.change_days[change] <= tables.known:
         # The change is still within some cohort's days of exposure, and moves on by a day.
-        _forget_escapes(tables, tables.density)
+        forget_escapes(tables, tables.density)
     chance = vaccine_chance(problem, state.day)
     if chance > 0.0:
         vaccinated = binomial(state.immunity_rng, state.S, chance)
@@ -234,7 +239,8 @@ def _draw_exits(state: Record, people: int, exits: Record, age: int) -> int:
 
 
 @helper
-def _set_mean(exits: Record, mean: float) -> None:
+def set_mean(exits: Record, mean: float) -> None:
+    """Prepare the exits from a state."""
     if exits.mean != mean:
         exits.mean, exits.known = mean, 0
         fill_exits(exits.chances, mean)
@@ -248,7 +254,8 @@ def _extend_exits(exits: Record, oldest: int) -> None:
 
 
 @helper
-def _forget_escapes(tables: Record, density: float) -> None:
+def forget_escapes(tables: Record, density: float) -> None:
+    """Have the escapes worked out afresh."""
     tables.known, tables.density, tables.unlucky = 0, density, 1.0
 
 
@@ -257,13 +264,19 @@ def _extend_escapes(tables: Record, problem: Record, day: int, oldest: int) -> N
     """Work out the escapes that today needs. Most runs end before they need many."""
     beta = beta_on(problem, day)
     while tables.known <= oldest:
-        # `linked` is the chance of a link that has failed to infect on every day so far.
-        linked = tables.density * tables.unlucky
-        hazard = beta * linked / (1.0 - tables.density + linked) if linked > 0.0 else 0.0
-        # A certain infection has no logarithm, and exp(-1000) is 0 all the same.
-        tables.escapes[tables.known] = math.log1p(-hazard) if hazard < 1.0 else -1000.0
-        tables.known += 1
-        tables.unlucky *= 1.0 - beta_on(problem, day - tables.known)
+        add_escape(tables, beta, beta_on(problem, day - tables.known - 1))
+
+
+@inlined
+def add_escape(tables: Record, beta: float, earlier: float) -> None:
+    """Work out the next escape, from today's beta and that of one more day ago."""
+    # `linked` is the chance of a link that has failed to infect on every day so far.
+    linked = tables.density * tables.unlucky
+    hazard = beta * linked / (1.0 - tables.density + linked) if linked > 0.0 else 0.0
+    # A certain infection has no logarithm, and exp(-1000) is 0 all the same.
+    tables.escapes[tables.known] = math.log1p(-hazard) if hazard < 1.0 else -1000.0
+    tables.known += 1
+    tables.unlucky *= 1.0 - earlier
 
 
 @helper

@@ -4,17 +4,19 @@ import math
 from collections.abc import Iterator
 from itertools import groupby
 from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 
-from ...contract.model import Batch, Day, Entries, Figure, Model, Watch
+from ...contract.model import Batch, Day, Entries, Figure, Watch
 from ...contract.result import Problems
+from ...contract.stepping import Order, Runs, Stepped
 from ...kit.arrays import Reals
 from ..edges.reader import edges_of
 from .parameters import NetworkParameters
 
 
-class NetworkModel(Model[NetworkParameters]):
+class NetworkModel(Stepped[NetworkParameters]):
     """SEIR on a contact network, with births and deaths."""
 
     summary = "SEIR on a contact network, with births and deaths"
@@ -59,8 +61,19 @@ class NetworkModel(Model[NetworkParameters]):
         return rows + math.ceil(12 * links + 48 * (parameters.nodos + newborn))
 
     def r0(self, parameters: NetworkParameters) -> float:
-        escape = sum(p * (1 - parameters.beta) ** days for days, p in _stays(parameters.ro))
-        return _onward_links(parameters) * (1 - escape)
+        return float(_cases_per_case(parameters, parameters.beta))
+
+    def obstacle(self, parameters: NetworkParameters) -> str:
+        graph = self.engine(parameters) == "graph"
+        return "A graph is too large to copy: set engine=cohort, on a random network." * graph
+
+    def steerable(self, parameters: NetworkParameters) -> dict[str, float]:
+        return {} if parameters.beta_changes else {"beta": 1.0}
+
+    def start(self, problems: Problems[NetworkParameters], order: Order, watch: Watch) -> Runs:
+        from .runs import CohortRuns
+
+        return CohortRuns(problems, order, watch, _cases_per_case)
 
     def figures(self, parameters: NetworkParameters) -> list[Figure]:
         meaning = "cases that one case causes at the start"
@@ -107,6 +120,12 @@ class NetworkModel(Model[NetworkParameters]):
             stop = start + sum(1 for _ in stretch)
             yield engine, start, stop
             start = stop
+
+
+def _cases_per_case(parameters: NetworkParameters, beta: Any) -> Any:
+    """Return R0 at a beta, or at each of an array."""
+    escape = sum(p * (1 - beta) ** days for days, p in _stays(parameters.ro))
+    return _onward_links(parameters) * (1 - escape)
 
 
 def _onward_links(parameters: NetworkParameters) -> float:

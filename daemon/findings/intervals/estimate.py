@@ -1,6 +1,6 @@
 """What a finished search says of the parameters, the data and the days to come."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from ...executors.base import start_executor
 from ...methods.base import Posterior
 from ...scores.observations import noise
 from ...scores.observations.comparison import Compared, Comparison
-from ...scores.sheet import compare_runs
+from ...scores.sheet import Scoresheet, compare_runs
 from ...spec.trials import Box, Purpose, Trials
 from ...store.ledger import Ledger
 from ..reruns import CurveReader, Curves, CurveSheet
@@ -34,6 +34,15 @@ class Prediction(NamedTuple):
     """With the noise of observation."""
 
 
+class Paths(NamedTuple):
+    """Rt and the drifting keys, by draw and time."""
+
+    times: Reals
+    """In the model's days."""
+    curves: dict[str, Reals]
+    weights: Reals
+
+
 @dataclass
 class Estimates:
     """What a method does not give stays empty."""
@@ -45,17 +54,30 @@ class Estimates:
     curves: list[Curves] = field(default_factory=list)
     unlike: bool = False
     """Whether the data are unlike every run of the posterior."""
+    paths: Paths | None = None
+    doubts: list[str] = field(default_factory=list)
+
+    def joined(self) -> Sample | None:
+        """Return the posterior with what is derived from it."""
+        if not (self.sample and self.derived):
+            return self.sample
+        # A model of the user's may have a parameter named R0.
+        names = [
+            f"{name} (derived)" if name in self.sample.names else name
+            for name in self.derived.names
+        ]
+        return self.sample.joined(replace(self.derived, names=names))
 
 
 def from_posterior(ledger: Ledger, posterior: Posterior, reader: CurveReader) -> Estimates:
     """Run the draws again, into the forecast, and give the parameters' intervals."""
     objective, estimates = ledger.objective, Estimates()
-    points, numbers, weights, power, to_values = posterior
+    points, numbers, weights, power, to_values, _ = posterior
     trials = ledger.aside(objective.space.trials(numbers, to_values(points), ledger.draws))
     scales = Sample([], np.empty((len(trials), 0)), weights)
     if comparison := objective.comparison:
         rng = ledger.draws.generator(Purpose.NOISE)
-        past, sound, estimates.prediction = _predict(ledger, trials, weights, rng)
+        past, sound, estimates.prediction = predict(ledger, trials, weights, rng)
         points, weights = points[sound], weights[sound] / weights[sound].sum()
         logs = _draw_scales(comparison, past, rng)
         if objective.space.seeded and objective.script is None:
@@ -69,7 +91,7 @@ def from_posterior(ledger: Ledger, posterior: Posterior, reader: CurveReader) ->
     values = ledger.trials(to_values(points)).values
     names = [each.name for each in objective.space.searched]
     estimates.sample = Sample(names, values, weights).joined(scales)
-    estimates.derived = _derive(ledger, values, weights)
+    estimates.derived = derive(ledger, values, weights)
     return estimates
 
 
@@ -83,20 +105,24 @@ def from_curvature(ledger: Ledger, curvature: Curvature) -> Estimates:
     # In opposite pairs, so that the estimate is their median.
     values = (curvature.estimates + np.vstack([steps, -steps]))[:, :count].clip(box.low, box.high)
     trials, weights = ledger.aside(ledger.trials(values)), np.full(len(values), 1 / len(values))
-    prediction = _predict(ledger, trials, weights, rng)[2]
-    derived = _derive(ledger, trials.values, weights)
+    prediction = predict(ledger, trials, weights, rng)[2]
+    derived = derive(ledger, trials.values, weights)
     return Estimates(derived=derived, curvature=curvature, prediction=prediction)
 
 
-def _predict(
-    ledger: Ledger, trials: Trials, weights: Reals, rng: np.random.Generator
+def predict(
+    ledger: Ledger,
+    trials: Trials,
+    weights: Reals,
+    rng: np.random.Generator,
+    sheet: Scoresheet | None = None,
 ) -> tuple[Compared, np.ndarray, Prediction]:
     """Return the runs that did not fail, up to the end of the data; which they are; and bands."""
     ahead = ledger.objective.ahead()
     comparison = ahead.comparison
     assert comparison
     with start_executor(ahead, ledger.shelf) as executor:
-        runs = compare_runs(executor.run, trials, comparison)
+        runs = compare_runs(executor.run, trials, comparison, sheet)
     if not (sound := np.isfinite(runs.losses)).any():
         raise RunError("every run of the forecast failed. Set forecast = 0 in [fit].")
     runs, weights = Compared(*(array[sound] for array in runs)), weights[sound]
@@ -140,7 +166,7 @@ def _read_curves(
     return [sheet.curves[index] for index in sorted(sheet.curves) for _ in range(counts[index])]
 
 
-def _derive(ledger: Ledger, values: Reals, weights: Reals) -> Sample | None:
+def derive(ledger: Ledger, values: Reals, weights: Reals) -> Sample | None:
     """Return R0 for each draw, if the model has one."""
     space = ledger.objective.space
     if not space.built_in:

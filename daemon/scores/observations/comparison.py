@@ -1,17 +1,19 @@
 """Solutions beside the data. This is the one likelihood that every method and interval uses."""
 
 import math
+from collections.abc import Sequence
 from functools import reduce
 from itertools import pairwise, starmap
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ....calculator.kit.arrays import Reals
+from ....calculator.observations.description import Observed, Report
 from ..solved import Solved
 from . import noise
 from .matching import Expectation, Layout
-from .series import Series
+from .series import ReportedSeries, Series, weekdays_of
 from .tracks import Data
 
 
@@ -35,8 +37,10 @@ class Compared(NamedTuple):
 class Comparison:
     """Compares solutions with the data. Threads may share it."""
 
-    def __init__(self, data: Data, layout: Layout) -> None:
-        self.data = data
+    def __init__(self, data: Data, layout: Layout, reports: Sequence[Report] = ()) -> None:
+        """Without `reports`, each run gets the scale and the noise that suit it best."""
+        self.data, self.reports, self._layout = data, reports, layout
+        kind = ReportedSeries if reports else Series
         tracks = data.tracks
         ends = np.cumsum([0, *(len(track.values) for track in tracks)]).tolist()
         self.parts = list(starmap(slice, pairwise(ends)))
@@ -45,16 +49,19 @@ class Comparison:
         # No series may count for more observations than it has.
         heaviest = max(track.source.weight for track in tracks)
         self.series = [
-            Series(track, data.clock, part, track.source.weight / heaviest, len(tracks) == 1)
+            kind(track, data.clock, part, track.source.weight / heaviest, len(tracks) == 1)
             for track, part in zip(tracks, self.parts, strict=True)
         ]
+        for each, report in zip(self.series, reports, strict=False):
+            cast(ReportedSeries, each).report = report
         self._expectations = [Expectation(track, layout) for track in tracks]
         self.scaled = [index for index, each in enumerate(self.series) if each.scaled]
         """The series whose scale is fitted."""
-        self.nuisances = sum(each.scaled + each.factors + each.fits_spread for each in self.series)
+        own = () if reports else self.series
+        self.nuisances = sum(each.scaled + each.factors + each.fits_spread for each in own)
         """How many numbers are fitted besides the searched parameters."""
         alike = len({(each.kind, each.noise) for each in self.series}) == 1
-        self._in_units = alike and self.series[0].kind == "rmse"
+        self._in_units = alike and self.series[0].kind == "rmse" and not reports
         self._pooled = self._in_units and (len(tracks) == 1 or bool(self.series[0].noise))
 
     @property
@@ -73,7 +80,7 @@ class Comparison:
             for at, (series, expected) in enumerate(
                 zip(self.series, self._expectations, strict=True)
             ):
-                judged = series.judge(expected.of(solved))
+                judged = series.judge(expected.of(solved), solved.values[:, self._layout.own :])
                 out.fitted[:, series.part], out.scales[:, at], out.spreads[:, at] = judged[:3]
                 out.factors[:, at], out.own_losses[:, at] = judged.factors, judged.losses
                 misfits.append(judged.misfits)
@@ -81,6 +88,27 @@ class Comparison:
             out.losses[:] = reduce(np.add, out.own_losses.T)
             out.scores[:] = self._error(misfits) if self._in_units else out.losses
         return out
+
+    def describe(self) -> tuple[tuple[str, ...], tuple[Observed, ...]]:
+        """Return the columns that are read, and each series as a filter takes it."""
+        columns = sorted({column for each in self._expectations for column in each.columns})
+        own, clock = (
+            zip(self.data.tracks, self.reports, self._expectations, strict=True),
+            self.data.clock,
+        )
+        return tuple(self._layout.columns[column] for column in columns), tuple(
+            Observed(
+                name=track.name,
+                times=tuple(str(clock.label(day)) for day in track.days.tolist()),
+                values=track.values.tolist(),
+                days=weekdays_of(track, clock).tolist()
+                if report.weekdays
+                else (0,) * len(track.values),
+                report=report,
+                **expected.describe(columns),
+            )
+            for track, report, expected in own
+        )
 
     def least_loss(self, compared: Compared) -> float:
         """Return the first run's negative log-likelihood, at its likeliest noise."""

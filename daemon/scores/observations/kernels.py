@@ -7,7 +7,8 @@ import math
 
 from ....calculator.kit.arrays import Reals, Wholes
 from ....calculator.kit.jit import helper, kernel
-from .noise import GAUSSIAN, MISFIT, NEGBIN, SCALE, SPREAD, Rule
+from ....calculator.observations.description import GAUSSIAN, NEGBIN
+from .noise import MISFIT, SCALE, SPREAD, Rule
 
 _LOG_SIZES = math.log(0.01), math.log(1e6)
 _GOLDEN = (math.sqrt(5) - 1) / 2

@@ -12,21 +12,22 @@ import numpy as np
 
 from ....calculator.contract.model import Entries
 from ....calculator.kit.arrays import Reals, Wholes
+from ....calculator.observations.description import Amount, Lag, Sums
 from ....protocol.errors import InputError, RunError, quote, suggest
-from ...spec.description import Searched
+from ...spec.description import Delay, Searched
 from ..solved import Solved
 from .tracks import INCIDENCE, Track
 
 Reading = Literal["sum", "change", "mean"]
 """How the rows of a period make its one value."""
 
-_MOST_DELAY_SDS = 25
-
 
 class Layout(NamedTuple):
     """What a fit's solutions hold. An outside calculator's columns are unknown, and so empty."""
 
     searched: Sequence[str]
+    own: int
+    """How many of those are the model's."""
     columns: Sequence[str] = ()
     interval: float = 1.0
     """The days between rows."""
@@ -47,7 +48,7 @@ class Expectation:
     """Gives the value that each run leads one to expect, for each observation of a track."""
 
     def __init__(self, track: Track, layout: Layout) -> None:
-        self._delay, self._searched = track.source.delay, layout.searched
+        self._delay, self._own = _lag(track.source.delay, layout), layout.own
         terms, self._events = _find_terms(track, layout)
         level: Reading = "change" if track.source.request.cumulative else "mean"
         since, until = track.since, track.until
@@ -70,28 +71,58 @@ class Expectation:
             return values
         # Nothing happens before the first day, so a level is held there and events are none.
         late = np.empty_like(values)
-        kernels().delay(values, self._chances(solved, values.shape[1]), not self._events, late)
+        chances = self._delay.chances_of(solved.values[:, self._own :], values.shape[1])
+        kernels().delay(values, chances, not self._events, late)
         whole = np.full(len(late), late.shape[1], np.int64)
         return _gather(late[:, :, None], 0, whole, True, self._late)
 
-    def _chances(self, solved: Solved, days: int) -> Reals:
-        """Return each run's chances of a delay of 0, 1, 2… days."""
-        assert self._delay
-        if self._delay.chances:
-            return np.tile(self._delay.chances, (len(solved), 1))
-        # It takes a quarter of a second, which most fits are spared.
-        from scipy.special import gammainc
+    @property
+    def columns(self) -> list[int]:
+        """The columns that it reads."""
+        return [term[0] for term in self._terms if term[0] is not None]
 
-        mean, sd = (
-            solved.values[:, [self._searched.index(each.name)]]
-            if isinstance(each, Searched)
-            else each
-            for each in (self._delay.mean, self._delay.sd)
+    def describe(self, columns: list[int]) -> dict[str, Any]:
+        """Return its fields of `Observed`, for a filter that keeps these columns."""
+        daily, count = _as_sums(self._terms, [*columns, None]), len(self._terms[0][3].starts) - 1
+        direct = Matching(np.arange(count + 1), np.arange(count), np.ones(count))
+        late = _as_sums([(None, 1.0, False, self._late if self._delay else direct)], [None])
+        lag = self._delay or Lag(chances=(1.0,))
+        return {"daily": daily, "lag": lag, "lasting": not self._events, "late": late}
+
+
+def _lag(delay: Delay | None, layout: Layout) -> Lag | None:
+    if delay is None:
+        return None
+    mean, sd = (
+        Amount(value=each.high, at=layout.searched.index(each.name) - layout.own)
+        if isinstance(each, Searched)
+        else Amount(value=each)
+        for each in (delay.mean, delay.sd)
+    )
+    return Lag(mean=mean, sd=sd, chances=delay.chances)
+
+
+def _as_sums(
+    terms: Sequence[tuple[int | None, float, bool, Matching]], columns: list[int | None]
+) -> Sums:
+    """Merge the terms of each sum."""
+    sizes = [np.diff(matching.starts) for *_, matching in terms]
+    order = np.argsort(
+        np.concatenate([np.arange(len(own)).repeat(own) for own in sizes]), kind="stable"
+    )
+    parts = (
+        (
+            matching.rows,
+            np.full(len(matching.rows), columns.index(column)),
+            factor * matching.weights,
         )
-        most = [each.high if isinstance(each, Searched) else each for each in self._delay[:2]]
-        edges = np.arange(min(days, math.ceil(most[0] + _MOST_DELAY_SDS * most[1]) + 1)) + 0.5
-        within = gammainc((mean / sd) ** 2, edges * mean / sd**2)
-        return np.diff(np.broadcast_to(within, (len(solved), len(edges))), prepend=0)
+        for column, factor, _, matching in terms
+    )
+    rows, places, weights = (
+        np.concatenate(each)[order].tolist() for each in zip(*parts, strict=True)
+    )
+    starts = (0, *np.cumsum(np.sum(sizes, axis=0)).tolist())
+    return Sums(starts=starts, rows=rows, columns=places, weights=weights)
 
 
 @cache

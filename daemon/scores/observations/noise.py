@@ -5,14 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ....calculator.kit.arrays import Reals
-from ...spec.description import Noise
+from ....calculator.observations.description import LEAST_MEAN, Noise
 
-LEAST_MEAN = 1e-3
-"""A count's expected value is at least this, so that one stray case does not rule out a run."""
 NAMES = {"rmse": "normal errors", "poisson": "Poisson counts", "negbin": "negative binomial counts"}
 _LARGEST_COUNT = 1e15
 
-GAUSSIAN, POISSON, NEGBIN = range(3)
 SCALE, SPREAD, MISFIT = range(3)
 """What `judge` writes for each run."""
 

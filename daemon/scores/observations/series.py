@@ -7,16 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....calculator.kit.arrays import Reals, Wholes
+from ....calculator.observations.description import KINDS, LEAST_MEAN, Report
 from ....protocol.errors import InputError, quote
 from . import noise
 from .matching import kernels
-from .noise import GAUSSIAN, LEAST_MEAN, NEGBIN, POISSON, SCALE, Rule
+from .noise import SCALE, Rule
 from .timeline import Clock
 from .tracks import Track
 
 WEEKDAYS = "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"
 
-_KINDS = {"rmse": GAUSSIAN, "poisson": POISSON, "negbin": NEGBIN}
 _LEAST_WEEKS = 2
 
 
@@ -41,9 +41,9 @@ class Series:
         self.kind, self.noise, dispersion = source.law
         self.observed = track.values[~np.isnan(track.values)]
         low, high = source.scale
-        self._rule = Rule(_KINDS[self.kind], float(low), float(high), dispersion or 0.0, LEAST_MEAN)
-        self._weekdays = _weekdays(track, clock) if source.weekday else None
-        self.seen = [] if self._weekdays is None else sorted({*self._past(self._weekdays).tolist()})
+        self._rule = Rule(KINDS[self.kind], float(low), float(high), dispersion or 0.0, LEAST_MEAN)
+        self._weekdays = weekdays_of(track, clock) if source.weekday else None
+        self.seen = seen_weekdays(track, clock)
         """The days of the week that have factors."""
         self.scaled, self.factors = low < high, max(len(self.seen) - 1, 0)
         self.free = max(len(self.observed) - self.scaled - self.factors, 1)
@@ -54,7 +54,7 @@ class Series:
         self.least_variance = 1 / 12 if whole else 1e-8 * float(np.mean(self.observed**2)) + 1e-300
         """Even perfect data were rounded, which keeps a likelihood from growing without end."""
 
-    def judge(self, simulated: Reals) -> Judged:
+    def judge(self, simulated: Reals, unknowns: Reals) -> Judged:
         """Weigh what each run gives for the observations, and for any days after them."""
         factors: Reals | float = 1.0
         if self._weekdays is not None:
@@ -105,13 +105,43 @@ class Series:
         return np.sqrt(variance), self.free / 2 * (np.log(2 * np.pi * variance) + 1)
 
 
+class ReportedSeries(Series):
+    """Its scale, spread and weekday factors are given, or are among each run's unknowns."""
+
+    report: Report
+
+    def judge(self, simulated: Reals, unknowns: Reals) -> Judged:
+        from ....calculator.observations.density import log_densities
+
+        report = self.report
+        scales, spreads, factors = (
+            report.scale.of(unknowns),
+            report.spread.of(unknowns),
+            report.factors(unknowns),
+        )
+        fitted = simulated * scales[:, None]
+        if self._weekdays is not None:
+            fitted *= factors[:, self._weekdays]
+        logs = log_densities(KINDS[self.kind], self.observed, past := self._past(fitted), spreads)
+        losses = np.where((abs(past) < 1e150).all(axis=1), -logs.cumsum(axis=1)[:, -1], np.nan)
+        return Judged(fitted, scales, spreads, factors, losses, self.weight * losses)
+
+
 def _judge(simulated: Reals, observed: Reals, rule: Rule) -> Reals:
     judged = np.empty((len(simulated), 3))
     kernels().judge(np.ascontiguousarray(simulated), observed, rule, judged)
     return judged
 
 
-def _weekdays(track: Track, clock: Clock) -> Wholes:
+def seen_weekdays(track: Track, clock: Clock) -> tuple[int, ...]:
+    """Return the days of the week that have factors."""
+    days = (
+        weekdays_of(track, clock)[~np.isnan(track.values)].tolist() if track.source.weekday else ()
+    )
+    return tuple(sorted(set(days)))
+
+
+def weekdays_of(track: Track, clock: Clock) -> Wholes:
     """Return each observation's day of the week, from 0 for Monday."""
     daily = clock.dated and np.median(np.minimum(track.until - track.since, 7)) == 1
     days = (np.rint(track.until + clock.origin).astype(np.int64) - 1) % 7

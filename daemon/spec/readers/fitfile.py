@@ -6,6 +6,7 @@ from datetime import date
 from pathlib import Path
 from typing import Any, get_args
 
+from ....calculator.observations.description import Noise
 from ....calculator.tables.toml import Table, parse_toml
 from ....protocol.errors import NOWHERE, InputError, Place, printable, quote, suggest
 from ....protocol.formats.text import read_text
@@ -15,7 +16,7 @@ from ..description import (
     MAX_PARAMETERS,
     Fixed,
     Located,
-    Noise,
+    Prior,
     Rates,
     Search,
     Searched,
@@ -31,15 +32,23 @@ MAX_SERIES = 100
 KEPT_FOLDER = "kept"
 
 _THESIS_KEYS = ("exploitation", "exploration", "randomness", "patience")
+_PRIORS = {
+    "normal": "[mean, sd]",
+    "lognormal": "[median, sd of the log]",
+    "gamma": "[mean, sd]",
+    "beta": "[a, b]",
+}
 _MAX_DEPTH = 20
 _NO_FLAGS = Flags()
 
 
-def read_spec(source: str | os.PathLike[str] | Mapping[str, Any], flags: Flags) -> Spec:
+def read_spec(
+    source: str | os.PathLike[str] | Mapping[str, Any], flags: Flags, *, ranges: bool = True
+) -> Spec:
     """Read a fit.toml or a ficha. A mapping is taken for a fit.toml in the current folder."""
     if isinstance(source, Mapping):
         plain = _plain(source)
-        return _read(Table(plain, ""), Path("fit.toml"), flags, repr(plain), ranges=True)
+        return _read(Table(plain, ""), Path("fit.toml"), flags, repr(plain), ranges)
     path = Path(source)
     if path.suffix.lower() != ".toml":
         try:
@@ -48,7 +57,7 @@ def read_spec(source: str | os.PathLike[str] | Mapping[str, Any], flags: Flags) 
             # Notepad likes to save fit.toml as fit.toml.txt.
             if ".toml" not in path.name.lower():
                 raise
-    return read_fitfile(path, flags)
+    return read_fitfile(path, flags, ranges=ranges)
 
 
 def read_fitfile(path: Path, flags: Flags = _NO_FLAGS, *, ranges: bool = True) -> Spec:
@@ -219,7 +228,47 @@ def _range(name: str, table: Table) -> Searched:
             )
     if keys.log and (least <= 0 or dated):
         raise InputError(f"{name}: a range with log = true starts above 0. Raise min.", place)
-    return Searched(name, least, most, slowest, fastest, keys.whole, (), place, keys.log, dated)
+    if keys.drift and (least <= 0 or dated or keys.whole or not name.isidentifier()):
+        raise InputError(
+            f"{name}: only a whole key of the model can drift, and it must stay above 0. "
+            "Raise min, or remove drift.",
+            place,
+        )
+    if keys.prior is not None and dated:
+        raise InputError(f"{name}: a range of dates has an even prior. Remove prior.", place)
+    prior = None if keys.prior is None else _prior(name, keys.prior, most, place)
+    return Searched(
+        name,
+        least,
+        most,
+        slowest,
+        fastest,
+        keys.whole,
+        (),
+        place,
+        keys.log,
+        dated,
+        prior,
+        keys.drift,
+    )
+
+
+def _prior(name: str, given: dict[str, Any], most: float, place: Place) -> Prior:
+    kind, pair = next(iter(given.items()), ("", []))
+    if len(given) != 1 or (kind := kind.lower()) not in _PRIORS:
+        forms = ", ".join(f"{law} = {form}" for law, form in _PRIORS.items())
+        raise InputError(f"{name}: a prior is one of {forms}.{suggest(kind, _PRIORS)}", place)
+    sound = (
+        isinstance(pair, list)
+        and len(pair) == 2
+        and all(type(x) in (int, float) and abs(x) < 1e100 for x in pair)
+    )
+    if not (sound and min(pair[kind == "normal" :]) > 1e-100):
+        positive = "the sd" if kind == "normal" else "both"
+        raise InputError(f"{name}: write {kind} = {_PRIORS[kind]}, with {positive} above 0.", place)
+    if kind == "beta" and most > 1:
+        raise InputError(f"{name}: a beta prior is for a share. Lower max to 1.", place)
+    return Prior(kind, *map(float, pair))
 
 
 def _sources(file: Table, data: object, fit: FitKeys, folder: Path) -> Iterator[Source]:
@@ -263,6 +312,7 @@ def _series(table: Table, suffix: str, fit: FitKeys, folder: Path) -> Iterator[S
             law=read_law(keys, table, fit, scripted=fit.score.lower() not in get_args(Noise)),
             delay=read_delay(keys.delay, table, suffix, _range),
             weekday=keys.weekday,
+            scale_is_log=getattr(fit.scale if keys.scale is None else keys.scale, "log", False),
         )
 
 

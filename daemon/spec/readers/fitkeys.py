@@ -6,9 +6,11 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from ....calculator.contract.parameters import MAX_ROWS
+from ....calculator.filtering.task import MAX_PARTICLES as MAX_FILTER_PARTICLES
+from ....calculator.observations.description import Noise
 from ....calculator.tables.toml import Keys
 from ...cases.series import Layout, Weeks
-from ..description import MAX_BIRDS, SEED_KEY, Noise, Search
+from ..description import MAX_BIRDS, SEED_KEY, Search
 from ..flags import MAX_BUDGET, MAX_ITERATIONS, MAX_JOBS, MIN_BUDGET
 
 MAX_PARTICLES = 100_000
@@ -40,13 +42,15 @@ class Range(Keys):
     velocity: list[_Bound] | None = _key("[least, greatest]", min_length=2, max_length=2)
     whole: bool = _key("true or false", False)
     log: bool = _key("true or false", False)
+    prior: dict[str, Any] | None = _key("a law such as { normal = [0.3, 0.1] }")
+    drift: bool = _key("true or false", False)
 
 
 class _ScaleRange(Keys):
     min: float = Field(ge=0)
     max: _Positive
     log: bool = False
-    """It changes nothing, as each run gets the scale that suits it best."""
+    """It shapes the prior, where there is one."""
 
 
 def _ordered(bounds: _ScaleRange) -> _ScaleRange:
@@ -125,6 +129,7 @@ class FitKeys(Keys):
     forecast: int | None = _between(0, MAX_ROWS)
     budget: int | None = _between(MIN_BUDGET, MAX_BUDGET)
     particles: int | None = _between(20, MAX_PARTICLES)
+    filter_particles: int | None = _between(1, MAX_FILTER_PARTICLES)
     birds: int | None = _between(1, MAX_BIRDS)
     iterations: int | None = _between(1, MAX_ITERATIONS)
     exploitation: float = _between(0.0, 1000, 0.03)

@@ -6,9 +6,10 @@ from typing import Annotated, Any, cast
 
 from pydantic import Field
 
+from ....calculator.observations.description import Noise
 from ....calculator.tables.toml import Keys, Table
 from ....protocol.errors import InputError
-from ..description import Delay, Law, Noise, Searched
+from ..description import Delay, Law, Searched
 from .fitkeys import DataKeys, FitKeys
 
 _MOST_DAYS = 1000

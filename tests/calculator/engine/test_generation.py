@@ -80,3 +80,14 @@ def test_r0_has_no_bound_if_nobody_recovers_and_no_value_if_nobody_is_called_inf
     assert r0(SIR.replace('["I"]', '["I", "R"]')) == pytest.approx(2.5)
     plain = problem_of(SIR.replace('infected = ["I"]', ""))
     assert (figures_of(plain), simulate(plain).rt) == ({}, None)
+
+
+@pytest.mark.parametrize("brake", ["exp(-I / 1000)", "1 / exp(I / 1000)", "(1 - I / 2000)"])
+def test_rt_is_one_on_a_plateau(brake):
+    result = simulate(problem_of(SIR.replace("beta * S", f"beta * {brake} * S"), N=1e9, t=300))
+    assert result.rt[[0, -1]] == pytest.approx([2.5, 1], abs=0.02)
+
+
+def test_r0_does_not_depend_on_an_unrelated_state():
+    text = SIR.replace("beta * S * I / N", "S * (1 - exp(-beta * I / N))")
+    assert r0(text.replace("R = 0", "R = 0\nW = 1e12")) == pytest.approx(2.5, rel=1e-6)

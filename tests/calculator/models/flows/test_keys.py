@@ -89,3 +89,8 @@ def test_the_command_lists_a_files_keys_and_solves_it():
     assert "R0 = 5 " in done.stdout
     last = list(csv.DictReader(Path("o.csv").read_text().splitlines()))[-1]
     assert float(last["Rt"]) == pytest.approx(5 * float(last["S"]) / 1000)
+
+
+def test_a_change_may_be_dated():
+    dated = solve(SIR, beta_changes="{{2021-01-11,0.1}}", start_date="2021-01-01")
+    np.testing.assert_array_equal(dated["I"], solve(SIR, beta_changes=[[10, 0.1]])["I"])

@@ -1,7 +1,9 @@
 """Each mistake is told with its file, its line and its remedy."""
 
+import os
 import re
 import signal
+import threading
 from pathlib import Path
 
 import pytest
@@ -20,6 +22,7 @@ MISTAKES = [
     ("I -> R", "I -> Rec", 13, '"Rec" is not a state. Did you mean R?'),
     ("gamma * I", "gamma * I[kid]", 13, '"kid" is not a group'),
     ("gamma * I", "gamma I", 13, "Write * to multiply"),
+    ("gamma * I", "if t > 3 then 1 else 2", 13, "Write if(condition, a, b)"),
     ("gamma * I", "ln(I)", 13, "Use log"),
     ("gamma * I", "(gamma * I", 13, "Close the bracket"),
     ("gamma * I", "__import__('os')", 13, "cannot follow"),
@@ -66,6 +69,8 @@ def test_a_mistake_in_the_file(old, new, line, said):
 @pytest.mark.parametrize(
     ("keys", "said"),
     [
+        ({"I": 50}, 'write I = "I0"'),
+        ({"beta_changes": "{{2020-03-01,1}}"}, "give start_date"),
         ({"bta": 1}, "Did you mean beta?"),
         ({"N": [1, 2, 3]}, "N: it has 3 entries, for 2 groups"),
         ({"N": "450.000"}, "thousands mark"),
@@ -82,7 +87,7 @@ def test_a_mistake_in_the_keys(keys, said):
 
 def test_a_model_too_large_for_memory_is_refused_before_it_is_built():
     values = "".join(f'm{at} = "c * {at}"\n' for at in range(30))
-    text = f'groups = 200\n[parameters]\nc = 1\n[states]\nX = 1\n[values]\n{values}[flows]\na = "X -> : X"'
+    text = "groups = 200\n" + SIR.replace("N = 1000", "N = 1000\nc = 1") + f"[values]\n{values}"
     with pytest.raises(InputError, match="over 500,000 numbers"):
         solve(text, c=[[1] * 200] * 200)
 
@@ -122,11 +127,39 @@ def test_events_that_fire_without_end_stop_the_run(method):
         solve(SIR + loop, method=method)
 
 
-def test_doubtful_models_are_run_with_a_warning():
-    with pytest.warns(RuntimeWarning, match="no expression uses gamma"):
-        solve(SIR.replace("gamma * I", "0.2 * I"))
-    with pytest.warns(RuntimeWarning, match="I starts at 0 and not at 0.01"):
-        solve(SIR.replace("I = 5", "I = 0.01"), method="exact")
+EXPOSED = SIR.replace("R = 0", "R = 0\nE = 0")
+DOUBTS = [
+    (SIR.replace("gamma * I", "0.2 * I"), {}, "no expression uses gamma"),
+    (SIR.replace("I = 5", "I = 0.01"), {"method": "exact"}, "I starts at 0 and not at 0.01"),
+    (SIR, {"method": "binomial", "h": 1}, "h=1 is long beside the rates on day 0"),
+    (SIR, {"method": "binomial", "gamma": 2, "realizaciones": 3}, "h=0.1 is long"),
+    (EXPOSED.replace("S -> I", "S -> E") + 'onset = "E -> I : E"', {}, "the exposed too"),
+    (EXPOSED.replace("S * I", "S * (I + E / 2)"), {}, "E can infect"),
+    (SIR + 'doses = "S -> R : 1"\n[stages]\nS = 2', {}, "only from the last stage of S"),
+    (SIR + EVENT.format("I == 50", "beta = 0"), {}, "which rk4 can step over"),
+    (SIR + EVENT.format("t == 3.25", "beta = 0"), {"method": "binomial"}, "can step over"),
+    (SIR.replace("/ N", "/ 1000") + EVENT.format("t > 3", "N = 5"), {}, "only at the start"),
+]
+
+
+@pytest.mark.parametrize(("text", "keys", "said"), DOUBTS, ids=[each[2] for each in DOUBTS])
+def test_a_doubtful_model_is_run_with_a_warning(text, keys, said):
+    with pytest.warns(RuntimeWarning, match=said):
+        solve(text, **keys)
+
+
+def test_an_event_that_overdraws_a_state_is_blamed():
+    with pytest.raises(RuntimeError, match=r":16: S goes negative on day 3\. Check the count"):
+        solve(SIR + EVENT.format("t >= 3", 'S = "S - 2e5"'))
+
+
+@posix_only
+def test_a_program_can_be_interrupted():
+    solve(SIR, method="exact")
+    problem = problem_of(SIR + 'count = "-> : 1e6"', method="exact", t=100_000)
+    threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
+    with pytest.raises(KeyboardInterrupt):
+        simulate(problem)
 
 
 @posix_only

@@ -1,0 +1,1 @@
+"""The particle filter, which gives a random model its likelihood."""

@@ -1,0 +1,104 @@
+"""A bootstrap particle filter, for several problems at once. Importing this imports numba."""
+
+import math
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ..contract.model import Batch, Watch
+from ..contract.result import Problems
+from ..contract.stepping import Order, Stepped
+from ..kit.arrays import Reals
+from ..observations.description import Observations
+from . import kernels
+from .kernels import WIDTH, Cloud
+from .lineage import Lineage
+from .schedule import make_schedule
+
+_MOST_ROWS_AT_ONCE = 16
+
+
+class Filter:
+    """Each problem has `particles` of its own, and no result depends on the other problems."""
+
+    def __init__(
+        self,
+        model: Stepped[Any],
+        problems: Problems[Any],
+        observations: Observations,
+        unknowns: Reals,
+        order: Order,
+        watch: Watch,
+    ) -> None:
+        """The order's columns must include those that are observed."""
+        self._order, self._watch, count, size = order, watch, len(problems), order.copies
+        self._plan = make_schedule(observations, unknowns)
+        self._runs = model.start(problems, order, watch)
+        self._places = np.array(list(map(order.columns.index, observations.columns)), np.int64)
+        remembered, seeds = int(self._plan.depths.sum()), np.ascontiguousarray(problems.seeds)
+        self._cloud = Cloud(
+            seeds,
+            memory=np.zeros((count, remembered + len(order.steered), size)),
+            logs=np.zeros((count, size)),
+            tallies=np.zeros((count, 4)),
+            parents=np.empty((count, size), np.int64),
+            scratch=np.empty((2, size + WIDTH)),
+        )
+        self._lineages = [Lineage() for _ in range(count * order.traced)]
+        self._failed = np.zeros(count)
+        limits, self._drifts = model.steerable(problems.base), []
+        self._values = np.empty((len(order.steered), count, size))
+        for slot, (drift, values) in enumerate(
+            zip(observations.drifts, self._values, strict=True), remembered
+        ):
+            values.T[:] = first = problems.table(drift.key)
+            self._cloud.memory[:, slot].T[:] = list(map(math.log, first))
+            roughness = np.ascontiguousarray(drift.roughness.of(unknowns))
+            self._drifts.append((drift.key, slot, roughness, math.log(limits[drift.key]), values))
+        self._streams = kernels.streams_for(seeds, size) if self._drifts else np.empty(0)
+
+    def run(self, batch: Batch) -> None:
+        """Fill in a batch, whose columns are those of `FilterTask`."""
+        rows = batch.counts.shape[1] if self._order.traced else int(self._plan.rows[-1]) + 1
+        every = range(0, rows, 1 if self._drifts else _MOST_ROWS_AT_ONCE)
+        for first, stop in pairwise(sorted({*every, *(self._plan.rows + 1).tolist(), rows})):
+            if self._watch.halted():
+                return
+            self._advance(first, stop)
+        tallies, size = self._cloud.tallies, self._order.copies
+        batch.incidence[:], batch.counts[:, :, -1] = 0.0, self._failed[:, None]
+        batch.counts[:, :, -4:-1] = tallies[:, None, : kernels.BANKED]
+        for problem in np.flatnonzero(~np.isfinite(self._cloud.logs).any(axis=1)).tolist():
+            causes = (why for run, why in self._runs.failures().items() if run // size == problem)
+            batch.failures[problem] = next(causes, "no particle gave a finite number to observe.")
+        for problem, lineage in enumerate(self._lineages):
+            line, shown = (
+                lineage.of(kernels.choose(self._cloud, problem, rows)),
+                len(self._order.columns),
+            )
+            rt = self._runs.rt(problem, line[:, : self._runs.width])
+            paths = line[:, self._runs.width : -1]
+            batch.counts[problem, :, :-4] = np.column_stack([line[:, :shown], paths, rt])
+            batch.incidence[problem] = line[:, -1]
+
+    def _advance(self, first: int, stop: int) -> None:
+        runs, cloud, (count, size) = self._runs, self._cloud, self._cloud.logs.shape
+        # The first day is spent at the key's own value.
+        for key, slot, roughness, highest, values in self._drifts if first > 1 else ():
+            kernels.drift(cloud.memory, slot, self._streams, roughness, highest, values)
+            runs.steer(key, values.ravel())
+        new = np.empty((count * size, stop - first))
+        runs.advance(counts := np.empty((*new.shape, runs.width)), new)
+        if len(failed := runs.failed()):
+            fresh = failed[np.isfinite(cloud.logs.ravel()[failed])]
+            self._failed += np.bincount(fresh // size, minlength=count) / size
+            cloud.logs.ravel()[failed] = -np.inf
+        if kernels.weigh(self._plan, cloud, first, counts, new, self._places):
+            runs.copy(cloud.parents.ravel())
+        if self._lineages:
+            paths = (values.reshape(-1, 1, 1) for values in self._values)
+            table = np.concatenate([counts, *paths, new[:, :, None]], axis=2)
+            for problem, lineage in enumerate(self._lineages):
+                own = slice(problem * size, (problem + 1) * size)
+                lineage.add(table[own], cloud.parents[problem] - own.start)

@@ -1,0 +1,147 @@
+"""`task=likelihood`: a problem that is filtered, and not simply run.
+
+It is a model around another, so that every executor and file format serves it unchanged.
+"""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import ValidationError, create_model, model_validator
+
+from ...protocol.errors import InputError, quote
+from ...protocol.formats.attachments import Attachment
+from ...protocol.formats.problem import Setting
+from ..contract.keys import AnyCase, Listed, Whole, file_read_by, key
+from ..contract.model import Batch, Figure, Model, Watch
+from ..contract.parameters import Conflict, Parameters
+from ..contract.result import Problems
+from ..contract.stepping import Order, Stepped, split_alike
+from ..kit.arrays import Reals
+from ..observations.description import Observations
+
+MAX_PARTICLES = 1_000_000
+TALLIES = ("log_likelihood", "worst_observation", "worst_gap", "failed_share")
+"""The last columns, which are the same in every row. Without a trajectory, they are all there is."""
+
+_LANES = 16
+# So many particles hide the cost of a call, and still fit in the processor's cache.
+_AT_ONCE = 4096
+
+
+@lru_cache(maxsize=8)
+def observations_in(file: Attachment) -> Observations:
+    """Read the file that a fit writes for its filters."""
+    try:
+        return Observations.model_validate_json(file.read())
+    except ValidationError:
+        raise ValueError("this is not a filter's file of this release. Fit again.") from None
+
+
+class FilterTask(Model[Any]):
+    """A trajectory's columns are the model's, then the drifting keys, Rt and `TALLIES`."""
+
+    abreast = 16
+
+    def __init__(self, inner: Stepped[Any]) -> None:
+        self.inner, self.name, self.summary = inner, inner.name, inner.summary
+        self.header, self.t_counts_rows = inner.header, inner.t_counts_rows
+        self.size_key, self.smaller = "filter_particles", "Lower it."
+        self.schema = _extend(inner)
+
+    def columns(self, parameters: Any) -> tuple[str, ...]:
+        if parameters.filter_trajectory == "no":
+            return TALLIES
+        drifting = (each.key for each in observations_in(parameters.filter_file).drifts)
+        return *self.inner.columns(parameters), *drifting, "Rt", *TALLIES
+
+    def most_rows(self, problems: Problems[Any]) -> int:
+        return 1 if problems.base.filter_trajectory == "no" else self.inner.most_rows(problems)
+
+    def interval(self, parameters: Any) -> float:
+        return self.inner.interval(parameters)
+
+    def engine(self, parameters: Any) -> str:
+        return self.inner.engine(parameters)
+
+    def memory(self, parameters: Any) -> int:
+        each = 1000 + 16 * len(self.inner.columns(parameters))
+        return self.inner.memory(parameters) + int(parameters.filter_particles) * each
+
+    def figures(self, parameters: Any) -> list[Figure]:
+        return self.inner.figures(parameters)
+
+    def r0s(self, problems: Problems[Any]) -> Reals:
+        return self.inner.r0s(problems)
+
+    def warnings(self, parameters: Any) -> list[str]:
+        return self.inner.warnings(parameters)
+
+    def run(self, problems: Problems[Any], watch: Watch) -> Batch:
+        from .filter import Filter
+
+        batch, base = Batch.empty(self, problems), problems.base
+        observations, traced = observations_in(base.filter_file), base.filter_trajectory == "yes"
+        columns = self.inner.columns(base) if traced else observations.columns
+        steered = tuple(each.key for each in observations.drifts)
+        for places, alike in split_alike(problems, (*self.inner.shared_keys, "filter_particles")):
+            size = -(-alike.base.filter_particles // _LANES) * _LANES
+            order, step = Order(columns, size, 0, steered, traced), max(_AT_ONCE // size, 1)
+            for first in range(0, len(alike), step):
+                part = Batch.empty(self, some := alike.cut(first, first + step))
+                part.rows[:] = part.counts.shape[1]
+                unknowns = some.table("filter_values", (len(base.filter_values),))
+                with np.errstate(all="ignore"):
+                    Filter(self.inner, some, observations, unknowns, order, watch).run(part)
+                batch.put(places[first : first + step], part)
+        return batch
+
+
+def filter_of(model: Model[Any], given: Mapping[str, Setting]) -> Model[Any]:
+    """Return what does the task that a problem names. Raises `InputError`."""
+    if str((task := given["task"]).value).lower() != "likelihood":
+        raise InputError(f"task: {quote(task.value)} is no task. Remove this key.", task.place)
+    if not isinstance(model, Stepped):
+        raise InputError(f"task: {model.name} cannot be filtered. Fit it by abc.", task.place)
+    return _task(model)
+
+
+_task = lru_cache(maxsize=64)(FilterTask)
+
+
+def _extend(model: Stepped[Any]) -> type[Parameters]:
+    def check(parameters: Any) -> Any:
+        _check(model, parameters)
+        return parameters
+
+    values = Listed("a list of numbers", (range(10_000),), -1e300, 1e300)
+    fields: dict[str, Any] = {
+        "task": (Annotated[Literal["likelihood"], AnyCase], key("kind of task")),
+        "filter_file": (Annotated[Attachment, file_read_by(observations_in)], key("observations")),
+        "filter_values": (Annotated[Any, values], key("unknowns of the observations", default=())),
+        "filter_particles": (Whole, key("number of particles", ge=1, le=MAX_PARTICLES)),
+        "filter_trajectory": (Literal["no", "yes"], key("choice to draw one", default="no")),
+    }
+    checks: dict[str, Any] = {"_check_filter": model_validator(mode="after")(check)}
+    extended: type[Parameters] = create_model(
+        "Filtered", __base__=model.schema, __validators__=checks, **fields
+    )
+    return extended
+
+
+def _check(model: Stepped[Any], parameters: Any) -> None:
+    """The file comes from elsewhere, and the kernels look at no bounds."""
+    observations = observations_in(parameters.filter_file)
+    if obstacle := model.obstacle(parameters):
+        raise Conflict("task", f"this problem cannot be filtered. {obstacle}")
+    last = max(max(each.daily.rows, default=0) for each in observations.series)
+    drifting = [each.key for each in observations.drifts]
+    if (
+        last >= model.most_rows(Problems.of(parameters))
+        or len(parameters.filter_values) < observations.unknowns()
+        or not set(observations.columns) <= set(model.columns(parameters))
+        or not set(drifting) <= set(model.steerable(parameters))
+        or not all(getattr(parameters, name) > 0 for name in drifting)
+    ):
+        raise Conflict("filter_file", "it was not made for this problem. Fit again.")

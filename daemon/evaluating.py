@@ -1,0 +1,61 @@
+"""The likelihood of a fit that has no ranges."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..calculator.filtering.task import MAX_PARTICLES
+from ..protocol.commands.background import run_watched
+from ..protocol.errors import InputError, quote
+from .executors.local import start_here
+from .scores.filtering import Tallies
+from .scores.objective import Objective
+from .scores.observations.tracks import read_data
+from .scores.sheet import HoldingSheet
+from .spec.filtering import FilterSpace
+from .spec.flags import check_flags
+from .spec.readers.fitfile import read_spec
+from .spec.trials import Draws
+
+
+def likelihood(
+    path_or_config: str | os.PathLike[str] | Mapping[str, Any],
+    particles: int = 10_000,
+    seed: int = 1,
+) -> float:
+    """Return the log-likelihood, constants included, of a fit.toml or its tables as a mapping.
+
+    Nothing may be left to fit. For a random model it is one particle filter's estimate, and a
+    `RuntimeWarning` names an observation that no particle comes near. Nothing is written.
+    Raises `InputError` for bad input, and `RuntimeError` if the model's runs fail.
+    """
+    if not (isinstance(particles, int | np.integer) and 1 <= particles <= MAX_PARTICLES):
+        raise InputError(
+            f"particles: {quote(particles)} is not allowed. Make it from 1 to {MAX_PARTICLES:,}."
+        )
+    spec = replace(read_spec(path_or_config, check_flags({"seed": seed}), ranges=False), jobs=1)
+    objective = Objective.make(spec, read_data(spec), true_likelihood=True)
+    space = objective.space
+    filtered = isinstance(space, FilterSpace)
+    if unknown := space.searched[: len(space.searched) - filtered]:
+        name = unknown[0].name.partition(".contrast")[0]
+        raise InputError(
+            f"{name}: a likelihood has nothing to fit. Give it one value, or remove it.",
+            unknown[0].place,
+        )
+    trials = space.trials(
+        np.zeros(1, np.int64), np.full((1, int(filtered)), float(particles)), Draws(seed)
+    )
+    sheet = HoldingSheet(objective.scorer, 1)
+    with start_here(objective) as executor:
+        run_watched(partial(executor.run, trials, sheet), lambda: None, objective.watch.halt)
+    if sheet.failures:
+        raise RuntimeError(str(sheet.failures[0]))
+    for doubt in Tallies.of(sheet.solved).doubts(space) if isinstance(space, FilterSpace) else ():
+        warnings.warn(doubt, RuntimeWarning, stacklevel=2)
+    return -float(sheet.losses[0])

@@ -1,0 +1,1 @@
+"""`bayes`: the posterior under the true likelihood, by tempered adaptive importance sampling."""

@@ -1,0 +1,232 @@
+"""How much to draw, how many particles a filter needs, and when the sample is a posterior."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ....calculator.kit.arrays import Reals
+from ....protocol.errors import InputError
+from ...scores.sheet import Scoresheet, Standing
+from ...spec.filtering import FilterSpace
+from ...spec.flags import MAX_ITERATIONS
+from ...spec.priors import Priors
+from ...spec.trials import Box, Draws, Trials
+from ..base import Brief, Diagnostics, Method, Past, Posterior, Spread
+from .sampler import Batch, Sampler
+from .saving import Sampled, save_progress
+
+_FEWEST_DRAWS = 100
+_HEAVIEST = 0.05
+_FEWEST_PARTICLES = 64
+_NOISE = 1.25
+"""The standard deviation of a filter's log-likelihood that is borne. About 1 costs the least."""
+_PAIRS, _PAIRS_KEPT = 6, 24
+# In days of one particle. Past the first, the fewest draws will do. The second is a default budget.
+_LONG_EFFORT, _MOST_EFFORT = 4 * 10**8, 4 * 10**9
+
+
+class Bayes(Method):
+    """Each batch is an iteration."""
+
+    saved_as = Sampled
+    true_likelihood = takes_priors = True
+
+    def __init__(self, brief: Brief) -> None:
+        super().__init__(brief)
+        space, search = brief.space, brief.search
+        assert brief.comparison
+        self._filtered = isinstance(space, FilterSpace)
+        self._box = Box(sampled := space.searched[: len(space.searched) - self._filtered])
+        self._free = [each for each, free in zip(sampled, self._box.free, strict=True) if free]
+        if not self._free:
+            raise InputError("every range is a single value. Widen one.", brief.place)
+        self._priors = (
+            Priors(self._free),
+            Priors([e._replace(prior=e.guess or e.prior) for e in self._free]),
+        )
+        self._budget = search.budget or (50_000 if self._filtered else 1_000_000)
+        self._iterations = search.iterations or MAX_ITERATIONS
+        size = len(self._free)
+        self._usual = search.particles or (
+            max(96, 16 * size) if self._filtered else min(max(400, 100 * size), 3000)
+        )
+        self._days = brief.comparison.data.span
+        self._particles = (search.filter_particles or _FEWEST_PARTICLES) * self._filtered
+        self._gaps: list[float] = []
+        """Between two filters of one point, at today's number of particles."""
+        self._effort = 0
+        if self._budget < 2 * self._usual:
+            raise InputError(
+                f"this fit needs a budget of over {2 * self._usual:,}. Raise it.", brief.place
+            )
+
+    def start(self, draws: Draws) -> None:
+        super().start(draws)
+        apart = np.array([each.guess is not None for each in self._free])
+        self._sampler = Sampler(*self._priors, apart, draws, searches=1 if self._filtered else 3)
+
+    def resume(self, past: Past, standing: Standing) -> None:
+        self.iteration, saved = past.iteration, past.saved.sampling
+        self._sampler.state = saved.restore()
+        self._particles, self._gaps, self._effort = saved.particles, saved.gaps, saved.effort
+
+    def save(self) -> dict[str, Any]:
+        own = {"particles": self._particles, "gaps": self._gaps, "effort": self._effort}
+        return {"sampling": save_progress(self._sampler.state) | own}
+
+    def goes_on(self, standing: Standing) -> bool:
+        affordable = standing.evaluations + self._count() + 2 * _PAIRS <= self._budget
+        affordable &= bool(self.brief.search.budget) or self._effort < _MOST_EFFORT
+        wanted = not self._converged() or self._size() < self._wanted()
+        return affordable and wanted and self.iteration < self._iterations
+
+    def ask(self) -> Reals:
+        self._points, self._inside = self._sampler.ask(self._count(), self.iteration)
+        points, state = self._points, self._sampler.state
+        if self._filtered and state.law and (state.searches or len(self._gaps) < _PAIRS_KEPT):
+            # Some are filtered twice, to see how much of a likelihood is chance.
+            likeliest = np.argsort(-state.law.log_density(points).round(6), kind="stable")
+            self._twice = likeliest[:_PAIRS]
+        else:
+            self._twice = np.empty(0, np.int64)
+        return self._to_values(np.vstack([points, points[self._twice]]))
+
+    def tell(self, trials: Trials, sheet: Scoresheet) -> Spread:
+        # A deterministic likelihood has passed through numpy, whose last digits vary by processor.
+        losses, again = np.split(sheet.losses.round(6), [len(self._points)])
+        sampler, first = self._sampler, int(trials.numbers[0])
+        if np.isfinite(losses).any():
+            sampler.tell(Batch(sampler.state.law, self._inside, self._points, first, losses))
+        sound = np.isfinite(losses[self._twice] + again)
+        gaps = abs(losses[self._twice][sound] - again[sound]).tolist()
+        self._gaps = (self._gaps + gaps)[-(2 * _PAIRS if sampler.state.searches else _PAIRS_KEPT) :]
+        self._effort += len(trials) * self._particles * self._days
+        self.iteration += 1
+        self._tune_particles()
+        return Spread(
+            float(
+                np.linalg.norm(
+                    np.ptp(self._to_values(self._points)[:, : len(self._box.low)], axis=0)
+                )
+            )
+        )
+
+    def progress(self, standing: Standing) -> tuple[str, float, float]:
+        state, size = self._sampler.state, self._size()
+        particles = f", {self._particles:,} particles" * self._filtered
+        if state.searches:
+            stage, done = f"searching (power {state.power:.2g})", 0.3 * state.power / state.searches
+        else:
+            stage = f"worth {size:.0f} of {self._wanted()} draws"
+            done = 0.3 + 0.7 * min(size / self._wanted(), 1)
+        return f"{stage}{particles}, {standing.evaluations:,} evaluations", done, 0.01
+
+    def posterior(self) -> Posterior | None:
+        if not self._converged():
+            return None
+        pool = self._sampler.pool()
+        weights = pool.softened().round(12)
+        kept = weights > 1e-7
+        points, numbers, weights = pool.points[kept], pool.numbers[kept], weights[kept]
+        return Posterior(
+            points,
+            numbers,
+            weights / weights.sum(),
+            1.0,
+            self._to_values,
+            round(pool.log_evidence, 3),
+        )
+
+    def diagnostics(self) -> Diagnostics:
+        size, noise = round(self._size()), round(self._noise(), 2) if self._gaps else None
+        if converged := self._converged():
+            summary = (
+                f"The sampler converged. Its draws are worth {size:,} independent ones, so a median "
+                f"is good to about {1.25 / math.sqrt(size) / 3.29:.0%} of its interval's width."
+            )
+        elif self._sampler.state.searches:
+            summary = (
+                "The sampler did not converge: it was still closing in on the best parameters."
+            )
+        else:
+            summary = (
+                f"The sampler did not converge: its draws are worth only {size} independent ones."
+            )
+        if noise is not None:
+            summary += f" With {self._particles:,} particles, a log-likelihood varies by {noise:.1f} by chance."
+        return Diagnostics(converged, summary, size, self._particles or None, noise)
+
+    def doubts(self) -> Iterator[str]:
+        if self._converged():
+            return
+        remedy = (
+            "Run again with a larger --budget to go on; or narrow the ranges, or fix a parameter."
+        )
+        if self._noise() > 2 * _NOISE:
+            remedy = (
+                "The filter is too noisy, as when a model can seldom follow the data. Try "
+                'score = "negbin", drift = true on a rate, or more filter_particles.'
+            )
+        yield f"{self.diagnostics().summary} So there is no posterior, and no interval. {remedy}"
+
+    def describe(self) -> dict[str, object]:
+        return {"budget": self._budget}
+
+    def summarise(self) -> str:
+        return f" by importance sampling{', each a particle filter' * self._filtered}"
+
+    def _size(self) -> float:
+        state = self._sampler.state
+        return 0.0 if state.searches else self._sampler.pool().size
+
+    def _wanted(self) -> int:
+        if not self._filtered:
+            return 1000
+        return 400 if self._effort < _LONG_EFFORT else _FEWEST_DRAWS
+
+    def _converged(self) -> bool:
+        """The search's own batches, to which the laws were fitted, do not settle it."""
+        return bool(
+            self._size() >= _FEWEST_DRAWS
+            and self._sampler.state.turns > 0
+            and self._sampler.pool().weights.max() <= _HEAVIEST
+        )
+
+    def _count(self) -> int:
+        """Batches grow, so that those in the pool come to be enough; but by no more than is needed."""
+        state = self._sampler.state
+        if state.searches or not state.turns:
+            return self._usual
+        pace = self._size() / len(self._sampler.pool().weights)
+        needed = (self._wanted() - self._size()) / pace
+        return int(max(self._usual, min(self._usual * 1.3 ** min(state.turns, 9), 0.7 * needed)))
+
+    def _noise(self) -> float:
+        """By the median, since a filter that falls far short now and then does little harm."""
+        return 1.048 * float(np.median(self._gaps)) if self._gaps else 0.0
+
+    def _tune_particles(self) -> None:
+        """Far from the posterior, only noise that rivals the spread of the likelihoods matters."""
+        borne = max(_NOISE, 0.7 / max(self._sampler.state.power, 1e-9))
+        most = _MOST_EFFORT // 1000 // self._days
+        if (
+            self.brief.search.filter_particles
+            or self._noise() <= borne
+            or 2 * self._particles > most
+        ):
+            return
+        if self._converged() or (not self._sampler.state.searches and len(self._gaps) < 2 * _PAIRS):
+            return
+        self._particles *= 4 if self._noise() > 2 * borne and 4 * self._particles <= most else 2
+        self._gaps = []
+        self._sampler.forget()
+
+    def _to_values(self, points: Reals) -> Reals:
+        unit = np.zeros((len(points), len(self._box.low)))
+        unit[:, self._box.free] = points
+        # Twelve digits, since numpy's exp differs in its last ones from one processor to the next.
+        digits, powers = np.frexp(self._box.from_unit(unit))
+        values = np.ldexp(np.rint(digits * 2**36), powers - 36).clip(self._box.low, self._box.high)
+        return np.hstack([values, np.full((len(points), int(self._filtered)), self._particles)])

@@ -1,0 +1,175 @@
+"""Tempered adaptive importance sampling, over the unit cube.
+
+Each batch is drawn from a law and weighed by the posterior over that law. While the weights are too
+uneven, they are flattened by a power, and the next law is fitted to them: so it closes in on the
+posterior (Aufort, Pudlo and Burgarella, 2022). From then on the batches are pooled, each point
+being weighed against all the pool's laws (Cornuet et al., 2012). A likelihood that a filter only
+estimates serves as well as an exact one, since the estimate is unbiased.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ....calculator.kit.arrays import Reals, Wholes
+from ...spec.priors import Priors
+from ...spec.trials import Draws, Purpose
+from ..weights import temper, worth
+from .mixture import Mixture, fit_mixture, log_sum
+
+GRID = 2.0**32
+"""Points lie in the middles of so many cells a side."""
+
+_SURVIVING = 0.25
+_MEMORY = 0.15
+"""The share of the next law that is fitted to the last batch as it was drawn."""
+_POOLED = 12
+_LONGEST_SEARCH = 200
+_TRIED_AT_ONCE, _MOST_TRIES = 4000, 250
+
+
+class Batch(NamedTuple):
+    """Points that were drawn from one law, and evaluated."""
+
+    law: Mixture | None
+    """None for the law that a search starts from."""
+    inside: float
+    """The share of that law which lies in the cube."""
+    points: Reals
+    first: int
+    """The number of the first point's evaluation. The others follow it."""
+    losses: Reals
+
+
+class Pool(NamedTuple):
+    """Weighted points. The weights sum to 1."""
+
+    points: Reals
+    numbers: Wholes
+    weights: Reals
+    log_evidence: float
+
+    @property
+    def size(self) -> float:
+        """The effective sample size."""
+        return worth(self.weights)
+
+    def softened(self) -> Reals:
+        """Return the weights with the heaviest cut down, which costs little bias (Ionides, 2008)."""
+        weights = np.minimum(self.weights, 1 / math.sqrt(len(self.weights)))
+        return np.asarray(weights / weights.sum())
+
+
+@dataclass
+class Progress:
+    """All that a sampler needs to go on."""
+
+    searches: int
+    """How many are still to end. Several guard against a false summit."""
+    law: Mixture | None = None
+    batches: list[Batch] = field(default_factory=list)
+    found: list[Batch] = field(default_factory=list)
+    """The last batches of the searches that have ended."""
+    turns: int = 0
+    """Of this search, or since the last one ended."""
+    power: float = 0.0
+    """By which the last weights were flattened."""
+
+
+class Sampler:
+    """`start` is what a search first draws from: the prior, but for the coordinates `apart`."""
+
+    def __init__(
+        self, prior: Priors, start: Priors, apart: np.ndarray, draws: Draws, searches: int
+    ) -> None:
+        self._prior, self._start, self._apart, self._draws = prior, start, apart, draws
+        self.state = Progress(searches)
+        self.enough = 4 * len(apart) + 10
+        """The effective size from which a law can be fitted with no flattening."""
+        self._densities: dict[tuple[int, int], Reals] = {}
+        self._pool: tuple[list[int], Pool] | None = None
+
+    def ask(self, count: int, step: int) -> tuple[Reals, float]:
+        """Return points, and the share of the law that lies in the cube."""
+        law, size, kept = self.state.law, len(self._apart), np.empty((0, len(self._apart)))
+        for tries in range(1, _MOST_TRIES + 1):
+            shape = max(count, _TRIED_AT_ONCE), size + 2
+            uniform = self._draws.uniform(Purpose.PROPOSAL, step * (_MOST_TRIES + 1) + tries, shape)
+            uniform = np.maximum(uniform, 2.0**-54)
+            points = (
+                law.draw(uniform) if law else self._start.place(uniform[:, 2:]).clip(0, 1 - 1e-16)
+            )
+            kept = np.vstack([kept, points[((points >= 0) & (points < 1)).all(axis=1)]])
+            if len(kept) >= count:
+                break
+        return (np.floor(kept[:count] * GRID) + 0.5) / GRID, len(kept) / (tries * shape[0])
+
+    def tell(self, batch: Batch) -> None:
+        """Take an evaluated batch, and fit the next law."""
+        state = self.state
+        state.batches, state.turns = [*state.batches[1 - _POOLED :], batch], state.turns + 1
+        pooled = self.pool().size >= self.enough
+        if state.searches and (pooled or state.turns == _LONGEST_SEARCH):
+            state.searches, state.turns, found = (
+                state.searches - 1,
+                0,
+                [*state.found, *state.batches[-2:]],
+            )
+            if state.searches:
+                self.state = Progress(state.searches, found=found)
+                return
+            state.batches, state.found = found, []
+        size = len(self._apart)
+        if (pool := self.pool()).size >= self.enough:
+            state.law, state.power = (
+                fit_mixture(pool.points, pool.softened(), max(6, size), self._apart),
+                1.0,
+            )
+        else:
+            # A draw that outweighs the rest must pull the law, even if it is of an earlier batch.
+            points, excess = self._flattenable(batch, pool)
+            state.power = temper(excess, _SURVIVING)
+            weights = np.exp(-state.power * excess)
+            weights = (1 - _MEMORY) * weights / weights.sum() + _MEMORY / len(weights)
+            state.law = fit_mixture(points, weights, 20 * size, self._apart)
+
+    def forget(self) -> None:
+        """Keep the law and drop the batches, as their likelihoods are too rough."""
+        self.state.batches, self.state.searches = [], max(self.state.searches, 1)
+
+    def pool(self) -> Pool:
+        """Return the batches as one sample. There must be one."""
+        batches = self.state.batches
+        if not self._pool or self._pool[0] != [each.first for each in batches]:
+            known, self._densities = self._densities, {}
+            logs = np.concatenate([self._log_weights(each, batches, known) for each in batches])
+            evidence = float(log_sum(logs))
+            numbers = [each.first + np.arange(len(each.points)) for each in batches]
+            points, weights = (
+                np.vstack([each.points for each in batches]),
+                np.exp(logs - logs.max()),
+            )
+            pool = Pool(points, np.concatenate(numbers), weights / weights.sum(), evidence)
+            self._pool = [each.first for each in batches], pool
+        return self._pool[1]
+
+    def _flattenable(self, batch: Batch, pool: Pool) -> tuple[Reals, Reals]:
+        logs = self._log_weights(batch, [batch], self._densities)
+        if self.state.searches:
+            return batch.points, logs.max() - logs
+        best, excess = pool.weights.argmax(), logs.max() - logs
+        return np.vstack([batch.points, pool.points[[best] * 3]]), np.append(excess, [0.0] * 3)
+
+    def _log_weights(
+        self, batch: Batch, pool: list[Batch], known: dict[tuple[int, int], Reals]
+    ) -> Reals:
+        """Over a whole pool, the weights add up to the evidence."""
+        for other in pool:
+            if (pair := (batch.first, other.first)) not in known:
+                density = (other.law or self._start).log_density(batch.points)
+                known[pair] = density + math.log(len(other.points) / other.inside)
+            self._densities[pair] = known[pair]
+        drawn = log_sum(np.array([known[batch.first, other.first] for other in pool]))
+        return np.asarray(self._prior.log_density(batch.points) - batch.losses - drawn)

@@ -1,0 +1,124 @@
+"""The likelihood of a random model, which particle filters work out where the problems are solved."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...calculator.contract.stepping import Stepped
+from ...calculator.filtering.task import MAX_PARTICLES, TALLIES, observations_in
+from ...calculator.kit.arrays import Reals
+from ...calculator.observations.description import Observations
+from ...protocol.errors import InputError, Place, RunError, printable
+from ...protocol.formats.attachments import Attachment
+from ..spec.description import Searched, Spec
+from ..spec.filtering import PARTICLES, FilterSpace
+from ..spec.space import Space
+from .observations.comparison import Comparison
+from .scorers import Scorer
+from .solved import Solved
+from .unknowns import drifts_of
+
+# Five standard deviations of a normal law.
+_COLLAPSE = 12.5
+_MANY_FAILED = 0.01
+
+
+class Tallies(NamedTuple):
+    """What filters say of themselves. Each array has an entry for each."""
+
+    log_likelihood: Reals
+    worst_observation: Reals
+    worst_gap: Reals
+    failed_share: Reals
+
+    @classmethod
+    def of(cls, solved: Solved) -> "Tallies":
+        """Read them. Raises `RunError`."""
+        table = solved.table("resultado")
+        if table is None or table.numbers.ndim < 3 or table.numbers.shape[2] < len(TALLIES):
+            raise RunError("the solution has no likelihood.")
+        return cls(*table.numbers[:, 0, -len(TALLIES) :].T)
+
+    def doubts(self, space: FilterSpace) -> list[str]:
+        """Say what went wrong in most of the filters."""
+        found = []
+        if np.median(self.worst_gap) > _COLLAPSE:
+            worst = np.bincount(
+                self.worst_observation[self.worst_gap > _COLLAPSE].astype(int)
+            ).argmax()
+            found.append(
+                f"The particle filter collapses at {printable(observations_in(space.file).name(int(worst)))}: "
+                'no particle comes near it. Check that value; or use score = "negbin", drift = true '
+                "on a rate, or more filter_particles."
+            )
+        if (share := float(np.median(self.failed_share))) > _MANY_FAILED:
+            found.append(
+                f"Runs that go wrong, as with a negative rate, cost a filter {min(share, 1):.0%} of its "
+                "particles, and count as impossible. Run the model alone to see why."
+            )
+        return found
+
+
+class FilterScorer(Scorer):
+    """The negative log-likelihood, as a filter has estimated it."""
+
+    def score(self, solved: Solved, scores: Reals, losses: Reals) -> dict[int, Exception]:
+        try:
+            scores[:], cause = -Tallies.of(solved).log_likelihood, RunError("it has no likelihood.")
+        except RunError as error:
+            scores[:], cause = np.inf, error
+        scores[failed := np.flatnonzero(~np.isfinite(scores))] = np.inf
+        losses[:] = scores
+        return dict.fromkeys(failed.tolist(), cause)
+
+
+def is_random(spec: Spec, space: Space) -> bool:
+    """Tell whether a filter is needed. Raises `InputError` if it is, and none can be had."""
+    drifting = [each for each in space.searched if each.drift]
+    if not (drifting or space.seeded):
+        return False
+    place = drifting[0].place if drifting else spec.search.place or Place(str(spec.source))
+    model, parameters = space.check(next(space.corners())) if space.built_in else (None, None)
+    if not isinstance(model, Stepped):
+        raise InputError(
+            f"{'drift' if drifting else 'the likelihood of a random model'} needs runs that can be "
+            f"stepped and copied, as those of flows, compartments and network can. "
+            f"{'Remove drift' if drifting else 'Use the method abc'}.",
+            place,
+        )
+    for corner in space.corners():
+        if obstacle := model.obstacle(space.check(corner)[1]):
+            raise InputError(f"this model cannot be filtered. {obstacle} Or use abc.", place)
+    for key, plain in (("generador", "0"), ("realizaciones", "1")):
+        given = next((each for each in spec.parameters if each.name.lower() == key), None)
+        if given and getattr(given, "text", "") != plain:
+            raise InputError(
+                f"{given.name}: each particle is one fresh run. Remove this key.", given.place
+            )
+    allowed = model.steerable(parameters)
+    for each in drifting:
+        if each.name.lower() not in map(str.lower, allowed):
+            raise InputError(
+                f"{each.name}: only a rate that is one number can drift, if no event, file or "
+                f"list of changes sets it. Here that is: {', '.join(allowed) or 'none'}.",
+                each.place,
+            )
+    return True
+
+
+def with_particles(spec: Spec) -> Spec:
+    """Add the number of particles as the last of the unknowns."""
+    place = Place(str(spec.source))
+    count = Searched(PARTICLES, 1, MAX_PARTICLES, np.nan, np.nan, True, (), place, hidden=True)
+    return replace(spec, unknowns=(*spec.unknowns, count))
+
+
+def filter_space(spec: Spec, plain: Space, comparison: Comparison) -> FilterSpace:
+    """Give the problems the observations to be filtered against."""
+    assert plain.model
+    spelt = {name.lower(): name for name in plain.model.schema.model_fields}
+    columns, series = comparison.describe()
+    observations = Observations(columns=columns, series=series, drifts=drifts_of(spec, spelt))
+    file = Attachment.of("observations.txt", observations.model_dump_json().encode())
+    return FilterSpace(plain, replace(file, name=file.lasting_name()))

@@ -1,0 +1,119 @@
+"""What a true likelihood needs besides the model's keys, each with its prior."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...calculator.observations.description import Amount, Drift, Report, contrast_basis
+from ...protocol.errors import InputError, Place
+from ..spec.description import Prior, Searched, Spec
+from .observations.series import seen_weekdays, weekdays_of
+from .observations.tracks import Data, Track
+
+_UNBOUNDED = 1e100
+
+
+def with_unknowns(spec: Spec, data: Data) -> Spec:
+    """Add the scales, spreads, weekday contrasts and roughnesses that are not given."""
+    unknowns = [each for at in range(len(data.tracks)) for each in _of_series(data, at)]
+    for each in spec.parameters:
+        if isinstance(each, Searched) and each.drift:
+            prior = Prior("lognormal", 0.05, 1.0)
+            unknowns.append(_unknown(_roughness(each.name), 1e-3, 0.5, prior, each.place))
+    names = {each.name.lower() for each in unknowns}
+    if clash := next((each for each in spec.parameters if each.name.lower() in names), None):
+        raise InputError(
+            f"{clash.name}: the fit has an unknown of this name too. Rename the parameter, or give "
+            f"{clash.name} a value in [data].",
+            clash.place,
+        )
+    return replace(spec, unknowns=tuple(unknowns))
+
+
+def reports_of(spec: Spec, data: Data) -> list[Report]:
+    """Say how each series scatters, in terms of the spec's unknowns."""
+    heaviest, reports = max(track.source.weight for track in data.tracks), []
+    for at, track in enumerate(data.tracks):
+        (score, noise, dispersion), seen = track.source.law, seen_weekdays(track, data.clock)
+        spread = "noise" if score == "rmse" else "dispersion"
+        reports.append(
+            Report(
+                noise=score,
+                weight=track.source.weight / heaviest,
+                scale=_amount(spec, _name("scale", data, at), track.source.scale[0]),
+                spread=_amount(spec, _name(spread, data, at), noise or dispersion or 1.0),
+                weekdays=seen,
+                contrasts=tuple(_amount(spec, _contrast(data, at, i)) for i in range(1, len(seen))),
+            )
+        )
+    return reports
+
+
+def drifts_of(spec: Spec, spelt: dict[str, str]) -> tuple[Drift, ...]:
+    """List the keys that drift, as the model spells them."""
+    drifting = (each.name for each in spec.parameters if isinstance(each, Searched) and each.drift)
+    return tuple(
+        Drift(key=spelt[name.lower()], roughness=_amount(spec, _roughness(name)))
+        for name in drifting
+    )
+
+
+def _of_series(data: Data, at: int) -> Iterator[Searched]:
+    track = data.tracks[at]
+    source, place, (low, high) = track.source, track.source.place, track.source.scale
+    if high >= _UNBOUNDED:
+        yield _unknown(_name("scale", data, at), 1e-7, 1e7, Prior("lognormal", 0.5, 2.5), place)
+    elif low < high:
+        prior = None if source.scale_is_log and low else Prior("uniform", 0, 0)
+        yield _unknown(_name("scale", data, at), max(low, 1e-7 * high), high, prior, place)
+    score, noise, dispersion = source.law
+    if score == "negbin" and not dispersion:
+        yield _unknown(_name("dispersion", data, at), 0.01, 1e6, Prior("lognormal", 10, 2), place)
+    elif score == "rmse" and not noise:
+        size = float(np.sqrt(np.mean(track.values**2))) or 1.0
+        prior = Prior("lognormal", 0.1 * size, 2)
+        yield _unknown(_name("noise", data, at), 1e-5 * size, 100 * size, prior, place)
+    if seen := seen_weekdays(track, data.clock):
+        for number, guess in enumerate(_guess_contrasts(track, data, seen), 1):
+            unknown = _unknown(_contrast(data, at, number), -8, 8, Prior("normal", 0, 1), place)
+            yield unknown._replace(log=False, hidden=True, guess=guess)
+
+
+def _guess_contrasts(track: Track, data: Data, seen: Sequence[int]) -> Iterator[Prior]:
+    """Compare each day of the week with the weeks around it. A search starts from these."""
+    values, days = abs(track.values) + 0.1, weekdays_of(track, data.clock)
+    window = np.ones(len(seen))
+    usual = np.convolve(values, window, "same") / np.convolve(np.ones(len(values)), window, "same")
+    # Where counts are large their noise is a share of them, so there all weeks count alike.
+    weights = 1 / (1 / usual + 0.05)
+    logs, variances = [], []
+    for day in seen:
+        ratios, own = (values / usual)[days == day], weights[days == day]
+        logs.append(np.log(mean := np.average(ratios, weights=own)))
+        scatter = own**2 @ (ratios / mean - 1) ** 2 / own.sum() ** 2
+        variances.append(1.3 * scatter + 0.5 / (usual[days == day].sum() * mean) + 1e-5)
+    basis = contrast_basis(len(seen))
+    for mean, variance in zip(basis @ logs, basis**2 @ variances, strict=True):
+        yield Prior("normal", round(float(mean.clip(-7, 7)), 4), round(min(variance**0.5, 1), 4))
+
+
+def _unknown(name: str, low: float, high: float, prior: Prior | None, place: Place) -> Searched:
+    return Searched(name, low, high, np.nan, np.nan, False, (), place, log=True, prior=prior)
+
+
+def _amount(spec: Spec, name: str, given: float = 0.0) -> Amount:
+    names = [each.name for each in spec.extras]
+    return Amount(at=names.index(name)) if name in names else Amount(value=given)
+
+
+def _name(stem: str, data: Data, series: int) -> str:
+    return stem if len(data.tracks) == 1 else f"{stem}[{series + 1}]"
+
+
+def _contrast(data: Data, series: int, number: int) -> str:
+    return _name(f"weekday.contrast{number}", data, series)
+
+
+def _roughness(key: str) -> str:
+    return f"{key}.roughness"
