@@ -4,6 +4,7 @@ import numbers
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Annotated, Any, get_args
 
 import numpy as np
@@ -124,6 +125,7 @@ def read_list(value: object) -> object:
         raise ValueError(error.message) from None
 
 
+@lru_cache(maxsize=1024)
 def split_element(name: str) -> tuple[str, tuple[int, ...]]:
     """Split `contacts[1,2]` into the key and the indices from 0. Most names have none."""
     if not (name.endswith("]") and (match := _ELEMENT.fullmatch(name))):

@@ -107,8 +107,11 @@ def is_random(spec: Spec, space: Space) -> bool:
     return True
 
 
-def with_particles(spec: Spec) -> Spec:
+def for_filtering(spec: Spec, plain: Space) -> Spec:
     """Add the number of particles as the last of the unknowns."""
+    # Beside a drift, the error of long steps is nothing, and rk4 cuts them where it must.
+    if not (plain.seeded or any(each.name.lower() == "h" for each in spec.parameters)):
+        spec = spec.with_fixed("h", "0.5")
     place = Place(str(spec.source))
     count = Searched(PARTICLES, 1, MAX_PARTICLES, np.nan, np.nan, True, (), place, hidden=True)
     return replace(spec, unknowns=(*spec.unknowns, count))

@@ -19,7 +19,7 @@ from ..spec.description import Located, Searched, Spec
 from ..spec.filtering import FilterSpace
 from ..spec.space import Space, is_built_in, named_model
 from .calendar import place_dates
-from .filtering import FilterScorer, filter_space, is_random, with_particles
+from .filtering import FilterScorer, filter_space, for_filtering, is_random
 from .observations.comparison import Comparison
 from .observations.matching import Layout
 from .observations.tracks import Data
@@ -68,7 +68,7 @@ class Objective:
             space = Space(spec, built_in=True)
         script = _load_script(spec.script, spec.flags.legacy_precedence) if spec.script else None
         if filtered := true_likelihood and is_random(spec, space):
-            space = Space(spec := with_particles(spec), built_in=True)
+            space = Space(spec := for_filtering(spec, space), built_in=True)
         reports = reports_of(spec, data) if true_likelihood and data else ()
         comparison = _compare(space, data, reports) if data else None
         if filtered and comparison:

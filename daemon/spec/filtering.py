@@ -14,6 +14,8 @@ from .trials import Trial, Trials
 
 PARTICLES = "filter_particles"
 """The last of the searched parameters, which a method sets as it sees fit."""
+COSTLY_FILTER = 120_000
+"""Particles times days, past which a fit makes do with fewer filters."""
 
 _USUAL_PARTICLES = 1000
 

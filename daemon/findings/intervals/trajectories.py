@@ -12,7 +12,7 @@ from ...scores.objective import Objective
 from ...scores.observations.series import WEEKDAYS
 from ...scores.sheet import Scoresheet
 from ...scores.solved import Solved
-from ...spec.filtering import FilterSpace
+from ...spec.filtering import COSTLY_FILTER, FilterSpace
 from ...spec.trials import Purpose, Trials
 from ...store.ledger import Ledger
 from .estimate import Estimates, Paths, derive, predict
@@ -20,7 +20,6 @@ from .sample import Sample
 
 _MOST_DRAWS = 2000
 _TRAJECTORIES = 200
-_COSTLY_PARTICLE_DAYS = 200_000
 
 
 class _PathSheet(Scoresheet):
@@ -50,7 +49,7 @@ def from_true_posterior(ledger: Ledger, posterior: Posterior) -> Estimates:
     assert objective.comparison
     costly = (
         isinstance(space, FilterSpace)
-        and trials.values[0, -1] * objective.comparison.data.span > _COSTLY_PARTICLE_DAYS
+        and trials.values[0, -1] * objective.comparison.data.span > COSTLY_FILTER
     )
     chosen, weights = _thin(weights, _TRAJECTORIES // (1 + bool(costly)))
     trials, names = (

@@ -9,7 +9,7 @@ import numpy as np
 from ....calculator.kit.arrays import Reals
 from ....protocol.errors import InputError
 from ...scores.sheet import Scoresheet, Standing
-from ...spec.filtering import FilterSpace
+from ...spec.filtering import COSTLY_FILTER, FilterSpace
 from ...spec.flags import MAX_ITERATIONS
 from ...spec.priors import Priors
 from ...spec.trials import Box, Draws, Trials
@@ -20,11 +20,11 @@ from .saving import Sampled, save_progress
 _FEWEST_DRAWS = 100
 _HEAVIEST = 0.05
 _FEWEST_PARTICLES = 64
-_NOISE = 1.25
+_NOISE = 1.4
 """The standard deviation of a filter's log-likelihood that is borne. About 1 costs the least."""
-_PAIRS, _PAIRS_KEPT = 6, 24
-# In days of one particle. Past the first, the fewest draws will do. The second is a default budget.
-_LONG_EFFORT, _MOST_EFFORT = 4 * 10**8, 4 * 10**9
+_PAIRS, _PAIRS_KEPT = 8, 32
+_MOST_EFFORT = 4 * 10**9
+"""The default budget, in days of one particle."""
 
 
 class Bayes(Method):
@@ -50,7 +50,7 @@ class Bayes(Method):
         self._iterations = search.iterations or MAX_ITERATIONS
         size = len(self._free)
         self._usual = search.particles or (
-            max(96, 16 * size) if self._filtered else min(max(400, 100 * size), 3000)
+            max(96, 16 * size) if self._filtered else min(max(400, 70 * size), 3000)
         )
         self._days = brief.comparison.data.span
         self._particles = (search.filter_particles or _FEWEST_PARTICLES) * self._filtered
@@ -184,7 +184,7 @@ class Bayes(Method):
     def _wanted(self) -> int:
         if not self._filtered:
             return 1000
-        return 400 if self._effort < _LONG_EFFORT else _FEWEST_DRAWS
+        return 400 if self._particles * self._days <= COSTLY_FILTER else 150
 
     def _converged(self) -> bool:
         """The search's own batches, to which the laws were fitted, do not settle it."""
@@ -204,24 +204,22 @@ class Bayes(Method):
         return int(max(self._usual, min(self._usual * 1.3 ** min(state.turns, 9), 0.7 * needed)))
 
     def _noise(self) -> float:
-        """By the median, since a filter that falls far short now and then does little harm."""
-        return 1.048 * float(np.median(self._gaps)) if self._gaps else 0.0
+        """A filter that falls far short now and then does little harm, and counts for little."""
+        if not self._gaps:
+            return 0.0
+        return 0.886 * float(np.minimum(self._gaps, 3 * np.median(self._gaps)).mean())
 
     def _tune_particles(self) -> None:
         """Far from the posterior, only noise that rivals the spread of the likelihoods matters."""
-        borne = max(_NOISE, 0.7 / max(self._sampler.state.power, 1e-9))
-        most = _MOST_EFFORT // 1000 // self._days
-        if (
-            self.brief.search.filter_particles
-            or self._noise() <= borne
-            or 2 * self._particles > most
-        ):
+        excess = self._noise() / max(_NOISE, 0.8 / max(self._sampler.state.power, 1e-9))
+        factor = 4 if excess > 3 else 2
+        # A few pairs show only a gross excess.
+        if excess <= (1 if len(self._gaps) >= 2 * _PAIRS else 1.6) or self._converged():
             return
-        if self._converged() or (not self._sampler.state.searches and len(self._gaps) < 2 * _PAIRS):
-            return
-        self._particles *= 4 if self._noise() > 2 * borne and 4 * self._particles <= most else 2
-        self._gaps = []
-        self._sampler.forget()
+        affordable = factor * self._particles * self._days <= _MOST_EFFORT // 1000
+        if affordable and not self.brief.search.filter_particles:
+            self._particles, self._gaps = factor * self._particles, []
+            self._sampler.forget()
 
     def _to_values(self, points: Reals) -> Reals:
         unit = np.zeros((len(points), len(self._box.low)))

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import solve_triangular
 from scipy.special import gammaincinv, ndtri
 
 from ....calculator.kit.arrays import Reals
@@ -55,8 +54,8 @@ class Mixture:
         return log_sum(self.log_parts(points))
 
     @cached_property
-    def _inverses(self) -> list[Reals]:
-        return [solve_triangular(root, np.eye(len(root)), lower=True).T for root in self.roots]
+    def _inverses(self) -> Reals:
+        return np.ascontiguousarray(np.linalg.inv(self.roots).swapaxes(1, 2))
 
 
 def log_sum(logs: Reals) -> Reals:

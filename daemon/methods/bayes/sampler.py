@@ -27,6 +27,8 @@ _MEMORY = 0.15
 """The share of the next law that is fitted to the last batch as it was drawn."""
 _POOLED = 12
 _LONGEST_SEARCH = 200
+_RESTARTS_WITHIN = 40_000
+"""After so many evaluations, no further search is begun."""
 _TRIED_AT_ONCE, _MOST_TRIES = 4000, 250
 
 
@@ -117,6 +119,7 @@ class Sampler:
                 0,
                 [*state.found, *state.batches[-2:]],
             )
+            state.searches *= batch.first < _RESTARTS_WITHIN
             if state.searches:
                 self.state = Progress(state.searches, found=found)
                 return
