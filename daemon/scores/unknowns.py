@@ -69,11 +69,17 @@ def _of_series(data: Data, at: int) -> Iterator[Searched]:
         yield _unknown(_name("scale", data, at), max(low, 1e-7 * high), high, prior, place)
     score, noise, dispersion = source.law
     if score == "negbin" and not dispersion:
-        yield _unknown(_name("dispersion", data, at), 0.01, 1e6, Prior("lognormal", 10, 2), place)
+        spread = _unknown(
+            _name("dispersion", data, at), 0.01, 1e6, Prior("lognormal", 10, 2), place
+        )
+        yield spread._replace(trust=(Prior("lognormal", 30, 0.2), Prior("lognormal", 0.5, 0.2)))
     elif score == "rmse" and not noise:
         size = float(np.sqrt(np.mean(track.values**2))) or 1.0
         prior = Prior("lognormal", 0.1 * size, 2)
-        yield _unknown(_name("noise", data, at), 1e-5 * size, 100 * size, prior, place)
+        spread = _unknown(_name("noise", data, at), 1e-5 * size, 100 * size, prior, place)
+        yield spread._replace(
+            trust=(Prior("lognormal", 0.1 * size, 0.2), Prior("lognormal", size, 0.2))
+        )
     if seen := seen_weekdays(track, data.clock):
         for number, guess in enumerate(_guess_contrasts(track, data, seen), 1):
             unknown = _unknown(_contrast(data, at, number), -8, 8, Prior("normal", 0, 1), place)

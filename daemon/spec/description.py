@@ -58,6 +58,8 @@ class Searched(NamedTuple):
     """Whether it is of the method's workings, and not of its results."""
     guess: Prior | None = None
     """What the data alone say of it, if it has little to do with the others."""
+    trust: tuple[Prior, Prior] | None = None
+    """For a series' spread: where to start a search that follows that series, and one that does not."""
 
 
 class Rates(NamedTuple):

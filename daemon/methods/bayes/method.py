@@ -9,17 +9,20 @@ import numpy as np
 from ....calculator.kit.arrays import Reals
 from ....protocol.errors import InputError
 from ...scores.sheet import Scoresheet, Standing
+from ...spec.description import Searched
 from ...spec.filtering import COSTLY_FILTER, FilterSpace
 from ...spec.flags import MAX_ITERATIONS
 from ...spec.priors import Priors
 from ...spec.trials import Box, Draws, Trials
 from ..base import Brief, Diagnostics, Method, Past, Posterior, Spread
-from .sampler import Batch, Sampler
+from .sampler import Sampler
 from .saving import Sampled, save_progress
 
 _FEWEST_DRAWS = 100
 _HEAVIEST = 0.05
 _FEWEST_PARTICLES = 64
+_SEARCHING_PARTICLES = 128
+_MOST_SEARCHES = 4
 _NOISE = 1.4
 """The standard deviation of a filter's log-likelihood that is borne. About 1 costs the least."""
 _PAIRS, _PAIRS_KEPT = 8, 32
@@ -42,9 +45,9 @@ class Bayes(Method):
         self._free = [each for each, free in zip(sampled, self._box.free, strict=True) if free]
         if not self._free:
             raise InputError("every range is a single value. Widen one.", brief.place)
-        self._priors = (
+        self._prior, self._starts = (
             Priors(self._free),
-            Priors([e._replace(prior=e.guess or e.prior) for e in self._free]),
+            _starts(self._free, 1 if self._filtered else 3),
         )
         self._budget = search.budget or (50_000 if self._filtered else 1_000_000)
         self._iterations = search.iterations or MAX_ITERATIONS
@@ -65,7 +68,7 @@ class Bayes(Method):
     def start(self, draws: Draws) -> None:
         super().start(draws)
         apart = np.array([each.guess is not None for each in self._free])
-        self._sampler = Sampler(*self._priors, apart, draws, searches=1 if self._filtered else 3)
+        self._sampler = Sampler(self._prior, self._starts, apart, draws)
 
     def resume(self, past: Past, standing: Standing) -> None:
         self.iteration, saved = past.iteration, past.saved.sampling
@@ -98,13 +101,15 @@ class Bayes(Method):
         losses, again = np.split(sheet.losses.round(6), [len(self._points)])
         sampler, first = self._sampler, int(trials.numbers[0])
         if np.isfinite(losses).any():
-            sampler.tell(Batch(sampler.state.law, self._inside, self._points, first, losses))
+            sampler.tell(self._points, self._inside, first, losses)
         sound = np.isfinite(losses[self._twice] + again)
         gaps = abs(losses[self._twice][sound] - again[sound]).tolist()
         self._gaps = (self._gaps + gaps)[-(2 * _PAIRS if sampler.state.searches else _PAIRS_KEPT) :]
         self._effort += len(trials) * self._particles * self._days
         self.iteration += 1
         self._tune_particles()
+        if not sampler.state.law:
+            self._gaps = []
         return Spread(
             float(
                 np.linalg.norm(
@@ -216,6 +221,14 @@ class Bayes(Method):
         # A few pairs show only a gross excess.
         if excess <= (1 if len(self._gaps) >= 2 * _PAIRS else 1.6) or self._converged():
             return
+        sampler = self._sampler
+        if (
+            sampler.state.searches > 1 or sampler.state.found
+        ) and factor * self._particles > _SEARCHING_PARTICLES:
+            # Summits that differ can be told apart with few particles, and only the highest needs more.
+            sampler.end_search()
+            if sampler.state.searches:
+                return
         affordable = factor * self._particles * self._days <= _MOST_EFFORT // 1000
         if affordable and not self.brief.search.filter_particles:
             self._particles, self._gaps = factor * self._particles, []
@@ -228,3 +241,19 @@ class Bayes(Method):
         digits, powers = np.frexp(self._box.from_unit(unit))
         values = np.ldexp(np.rint(digits * 2**36), powers - 36).clip(self._box.low, self._box.high)
         return np.hstack([values, np.full((len(points), int(self._filtered)), self._particles)])
+
+
+def _starts(free: list[Searched], searches: int) -> list[Priors]:
+    """Series that disagree give a summit each, on which the others pass for noise. Each is climbed."""
+    guessed = [each._replace(prior=each.guess or each.prior) for each in free]
+    if len(spreads := [each.name for each in free if each.trust]) < 2:
+        return [Priors(guessed)] * searches
+    return [
+        Priors(
+            [
+                each._replace(prior=each.trust[each.name != name]) if each.trust else each
+                for each in guessed
+            ]
+        )
+        for name in spreads[:_MOST_SEARCHES]
+    ]

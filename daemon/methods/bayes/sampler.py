@@ -28,15 +28,14 @@ _MEMORY = 0.15
 _POOLED = 12
 _LONGEST_SEARCH = 200
 _RESTARTS_WITHIN = 40_000
-"""After so many evaluations, no further search is begun."""
 _TRIED_AT_ONCE, _MOST_TRIES = 4000, 250
 
 
 class Batch(NamedTuple):
     """Points that were drawn from one law, and evaluated."""
 
-    law: Mixture | None
-    """None for the law that a search starts from."""
+    law: Mixture | int
+    """A number stands for one of the laws that searches start from."""
     inside: float
     """The share of that law which lies in the cube."""
     points: Reals
@@ -81,13 +80,16 @@ class Progress:
 
 
 class Sampler:
-    """`start` is what a search first draws from: the prior, but for the coordinates `apart`."""
+    """Each search first draws from one of `starts`, the last of them first.
+
+    The coordinates that are `apart` have little to do with any other.
+    """
 
     def __init__(
-        self, prior: Priors, start: Priors, apart: np.ndarray, draws: Draws, searches: int
+        self, prior: Priors, starts: list[Priors], apart: np.ndarray, draws: Draws
     ) -> None:
-        self._prior, self._start, self._apart, self._draws = prior, start, apart, draws
-        self.state = Progress(searches)
+        self._prior, self._starts, self._apart, self._draws = prior, starts, apart, draws
+        self.state = Progress(len(starts))
         self.enough = 4 * len(apart) + 10
         """The effective size from which a law can be fitted with no flattening."""
         self._densities: dict[tuple[int, int], Reals] = {}
@@ -101,42 +103,58 @@ class Sampler:
             uniform = self._draws.uniform(Purpose.PROPOSAL, step * (_MOST_TRIES + 1) + tries, shape)
             uniform = np.maximum(uniform, 2.0**-54)
             points = (
-                law.draw(uniform) if law else self._start.place(uniform[:, 2:]).clip(0, 1 - 1e-16)
+                law.draw(uniform)
+                if law
+                else self._starts[self.state.searches - 1].place(uniform[:, 2:]).clip(0, 1 - 1e-16)
             )
             kept = np.vstack([kept, points[((points >= 0) & (points < 1)).all(axis=1)]])
             if len(kept) >= count:
                 break
         return (np.floor(kept[:count] * GRID) + 0.5) / GRID, len(kept) / (tries * shape[0])
 
-    def tell(self, batch: Batch) -> None:
-        """Take an evaluated batch, and fit the next law."""
+    def tell(self, points: Reals, inside: float, first: int, losses: Reals) -> None:
+        """Take the evaluations of what was asked for, and fit the next law."""
         state = self.state
+        batch = Batch(state.law or state.searches - 1, inside, points, first, losses)
         state.batches, state.turns = [*state.batches[1 - _POOLED :], batch], state.turns + 1
-        pooled = self.pool().size >= self.enough
-        if state.searches and (pooled or state.turns == _LONGEST_SEARCH):
-            state.searches, state.turns, found = (
-                state.searches - 1,
-                0,
-                [*state.found, *state.batches[-2:]],
-            )
-            state.searches *= batch.first < _RESTARTS_WITHIN
-            if state.searches:
-                self.state = Progress(state.searches, found=found)
-                return
-            state.batches, state.found = found, []
-        size = len(self._apart)
-        if (pool := self.pool()).size >= self.enough:
+        if state.searches and (self.pool().size >= self.enough or state.turns == _LONGEST_SEARCH):
+            self.end_search()
+        else:
+            self._fit_law()
+
+    def end_search(self) -> None:
+        """Begin the next, or else go on from what they have all found."""
+        state = self.state
+        found = [*state.found, *state.batches[-2:]]
+        left = state.searches - 1
+        # A search from the plain prior is worth repeating only while that is cheap.
+        if (
+            left
+            and self._starts[left - 1] is self._starts[left]
+            and found[-1].first > _RESTARTS_WITHIN
+        ):
+            left = 0
+        self.state = Progress(left, found=found) if left else Progress(0, batches=found)
+        if not left:
+            self._fit_law()
+
+    def _fit_law(self) -> None:
+        state, size, pool = self.state, len(self._apart), self.pool()
+        if pool.size >= self.enough:
             state.law, state.power = (
                 fit_mixture(pool.points, pool.softened(), max(6, size), self._apart),
                 1.0,
             )
-        else:
-            # A draw that outweighs the rest must pull the law, even if it is of an earlier batch.
-            points, excess = self._flattenable(batch, pool)
-            state.power = temper(excess, _SURVIVING)
-            weights = np.exp(-state.power * excess)
-            weights = (1 - _MEMORY) * weights / weights.sum() + _MEMORY / len(weights)
-            state.law = fit_mixture(points, weights, 20 * size, self._apart)
+            return
+        batch = state.batches[-1]
+        if not state.searches:
+            heaviest = pool.numbers[pool.weights.argmax()]
+            batch = [each for each in state.batches if each.first <= heaviest][-1]
+        logs = self._log_weights(batch, [batch], self._densities)
+        state.power = temper(logs.max() - logs, _SURVIVING)
+        weights = np.exp(state.power * (logs - logs.max()))
+        weights = (1 - _MEMORY) * weights / weights.sum() + _MEMORY / len(weights)
+        state.law = fit_mixture(batch.points, weights, 20 * size, self._apart)
 
     def forget(self) -> None:
         """Keep the law and drop the batches, as their likelihoods are too rough."""
@@ -158,20 +176,14 @@ class Sampler:
             self._pool = [each.first for each in batches], pool
         return self._pool[1]
 
-    def _flattenable(self, batch: Batch, pool: Pool) -> tuple[Reals, Reals]:
-        logs = self._log_weights(batch, [batch], self._densities)
-        if self.state.searches:
-            return batch.points, logs.max() - logs
-        best, excess = pool.weights.argmax(), logs.max() - logs
-        return np.vstack([batch.points, pool.points[[best] * 3]]), np.append(excess, [0.0] * 3)
-
     def _log_weights(
         self, batch: Batch, pool: list[Batch], known: dict[tuple[int, int], Reals]
     ) -> Reals:
         """Over a whole pool, the weights add up to the evidence."""
         for other in pool:
             if (pair := (batch.first, other.first)) not in known:
-                density = (other.law or self._start).log_density(batch.points)
+                law = self._starts[other.law] if isinstance(other.law, int) else other.law
+                density = law.log_density(batch.points)
                 known[pair] = density + math.log(len(other.points) / other.inside)
             self._densities[pair] = known[pair]
         drawn = log_sum(np.array([known[batch.first, other.first] for other in pool]))

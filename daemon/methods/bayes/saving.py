@@ -25,7 +25,7 @@ class _Law(Saved):
 
 
 class _Batch(Saved):
-    law: _Law | None
+    law: _Law | Annotated[int, Field(ge=0)]
     inside: float = Field(gt=0, le=1)
     first: int = Field(ge=0, lt=2**62)
     points: str
@@ -39,9 +39,8 @@ class _Batch(Saved):
     def restore(self) -> Batch:
         losses = _unpack(self.losses, "<f8")
         points = (_unpack(self.points, "<u4").reshape(len(losses), -1) + 0.5) / GRID
-        return Batch(
-            self.law.restore() if self.law else None, self.inside, points, self.first, losses
-        )
+        law = self.law if isinstance(self.law, int) else self.law.restore()
+        return Batch(law, self.inside, points, self.first, losses)
 
 
 class _Sampling(Saved):
@@ -82,9 +81,9 @@ def save_progress(state: Progress) -> dict[str, Any]:
     }
 
 
-def _plain_law(law: Mixture | None) -> dict[str, Any] | None:
-    if law is None:
-        return None
+def _plain_law(law: Mixture | int | None) -> Any:
+    if not isinstance(law, Mixture):
+        return law
     return {name: np.asarray(getattr(law, name)).tolist() for name in _Law.model_fields}
 
 
