@@ -44,6 +44,7 @@ targets: .venv/.installed-dev
 	$(BIN)/python benchmarks/case_files.py
 	$(BIN)/python benchmarks/inference.py
 	$(BIN)/python benchmarks/calibration.py
+	$(BIN)/python benchmarks/bayes_calibration.py
 	$(BIN)/python benchmarks/lab.py
 	$(BIN)/python benchmarks/throughput.py
 	$(BIN)/python benchmarks/backlog.py

@@ -49,8 +49,8 @@ def describe_strain(method: str, h: float, time: float) -> str:
     day = math.floor(time)
     if method == "binomial":
         return (
-            f"h={h:g} is long beside the rates on day {day}. Steps lengthen a stay by about h/2, here "
-            f"by over {COARSE_HAZARD / 2:.1%}, so the run departs from its equations and their R0. "
+            f"h={h:g} is long beside the rates on day {day}. Steps lengthen a stay by about h/2, "
+            f"here by over {COARSE_HAZARD / 2:.1%}, so the run departs from its equations. "
             "Lower h, unless the model is meant to go in such steps."
         )
     return (

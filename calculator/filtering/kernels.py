@@ -19,7 +19,7 @@ from .schedule import Schedule
 
 WIDTH = len(LANES)
 LOG_LIKELIHOOD, WORST, GAP, BANKED = range(4)
-"""A problem's tallies. `GAP` is how far the best particle fell short of a perfect one at `WORST`."""
+"""A problem's tallies. `GAP` is how far the best particle fell short of perfect at `WORST`."""
 
 # Purposes of random streams, clear of those of any model.
 _RESAMPLING, _DRIFT = 100, 101

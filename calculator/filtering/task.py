@@ -23,7 +23,7 @@ from ..observations.description import Observations
 
 MAX_PARTICLES = 1_000_000
 TALLIES = ("log_likelihood", "worst_observation", "worst_gap", "failed_share")
-"""The last columns, which are the same in every row. Without a trajectory, they are all there is."""
+"""The last columns, which are the same in every row. Without a trajectory, they stand alone."""
 
 _LANES = 16
 # So many particles hide the cost of a call, and still fit in the processor's cache.

@@ -46,7 +46,7 @@ def _by_evidence(ranks: list[Ranked]) -> tuple[list[int], list[str]]:
         doubts.append(f"The data hardly tell {ranks[best].structure} from {' or '.join(close)}.")
     if unknown := [each.structure for each in ranks if each.log_evidence is None]:
         doubts.append(
-            f"The sampler did not converge for {' or '.join(unknown)}, so the ranking is not complete."
+            f"The ranking lacks {' and '.join(unknown)}, where the sampler did not converge."
         )
     return order, doubts
 

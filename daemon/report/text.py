@@ -14,7 +14,8 @@ def describe_results(findings: Findings) -> Iterator[str]:
     """Yield what `pso-daemon` prints."""
     result = findings.result
     for each in result.structures or ():
-        yield f"{each.structure:<5} score {each.score:<10.6g} {'log evidence' if each.aic is None else 'AIC'} {describe_merit(each)}"
+        merit = "log evidence" if each.aic is None else "AIC"
+        yield f"{each.structure:<5} score {each.score:<10.6g} {merit} {describe_merit(each)}"
     if result.structure:
         yield f"Best structure: {result.structure}"
     failed = f", of which {result.failed:,} failed" if result.failed else ""

@@ -1,4 +1,4 @@
-"""The likelihood of a random model, which particle filters work out where the problems are solved."""
+"""The likelihood of a random model, which particle filters work out where it is solved."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -47,15 +47,15 @@ class Tallies(NamedTuple):
             worst = np.bincount(
                 self.worst_observation[self.worst_gap > _COLLAPSE].astype(int)
             ).argmax()
+            name = printable(observations_in(space.file).name(int(worst)))
             found.append(
-                f"The particle filter collapses at {printable(observations_in(space.file).name(int(worst)))}: "
-                'no particle comes near it. Check that value; or use score = "negbin", drift = true '
-                "on a rate, or more filter_particles."
+                f"The particle filter collapses at {name}: no particle comes near it. Check that "
+                'value; or use score = "negbin", drift = true on a rate, or more filter_particles.'
             )
         if (share := float(np.median(self.failed_share))) > _MANY_FAILED:
             found.append(
-                f"Runs that go wrong, as with a negative rate, cost a filter {min(share, 1):.0%} of its "
-                "particles, and count as impossible. Run the model alone to see why."
+                f"Runs that go wrong, as with a negative rate, cost a filter {min(share, 1):.0%} "
+                "of its particles, and count as impossible. Run the model alone to see why."
             )
         return found
 

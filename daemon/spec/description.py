@@ -59,7 +59,7 @@ class Searched(NamedTuple):
     guess: Prior | None = None
     """What the data alone say of it, if it has little to do with the others."""
     trust: tuple[Prior, Prior] | None = None
-    """For a series' spread: where to start a search that follows that series, and one that does not."""
+    """For a series' spread: where a search starts that follows that series, or that does not."""
 
 
 class Rates(NamedTuple):

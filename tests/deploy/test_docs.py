@@ -55,10 +55,9 @@ def test_the_commands_work(page, capsys):
             assert (stop.value.code, flags - set(capsys.readouterr().out.split())) == (0, set())
 
 
-@pytest.mark.parametrize("name", ["README.md", "case-data.md"])
+@pytest.mark.parametrize("name", ["README.md", "case-data.md", "bayes.md"])
 def test_the_python_runs(name, capsys):
     page = next(page for page in PAGES if page.name == name)
-    Path("fit.toml").write_text(blocks(page, "toml")[0])
     for block in blocks(page, "python"):
         exec(block, {})
     assert capsys.readouterr().out

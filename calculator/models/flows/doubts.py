@@ -59,7 +59,7 @@ def _doubt_infected(system: System) -> Iterator[str]:
     sums = (each for flow in flows for each in _summed(flow.rate.tree, factors))
     beside = {name for each in sums if each & infected and not each & sources for name in each}
     if missing := [name for name in system.states if name in beside - infected]:
-        yield f"{' and '.join(missing)} can infect, but R0 and Rt leave that out. Add it to infected."
+        yield f"{' and '.join(missing)} can infect, but R0 leaves that out. Add it to infected."
 
 
 def _summed(node: Node, values: Mapping[str, list[set[str]]]) -> list[set[str]]:

@@ -156,11 +156,10 @@ class Bayes(Method):
                 "The sampler did not converge: it was still closing in on the best parameters."
             )
         else:
-            summary = (
-                f"The sampler did not converge: its draws are worth only {size} independent ones."
-            )
+            summary = f"The sampler did not converge: its draws are worth {size} independent ones."
         if noise is not None:
-            summary += f" With {self._particles:,} particles, a log-likelihood varies by {noise:.1f} by chance."
+            summary += f" Its filters have {self._particles:,} particles, "
+            summary += f"and a log-likelihood varies by {noise:.1f} by chance."
         return Diagnostics(converged, summary, size, self._particles or None, noise)
 
     def doubts(self) -> Iterator[str]:
@@ -174,7 +173,7 @@ class Bayes(Method):
                 "The filter is too noisy, as when a model can seldom follow the data. Try "
                 'score = "negbin", drift = true on a rate, or more filter_particles.'
             )
-        yield f"{self.diagnostics().summary} So there is no posterior, and no interval. {remedy}"
+        yield f"{self.diagnostics().summary} So there is no posterior. {remedy}"
 
     def describe(self) -> dict[str, object]:
         return {"budget": self._budget}
@@ -200,7 +199,7 @@ class Bayes(Method):
         )
 
     def _count(self) -> int:
-        """Batches grow, so that those in the pool come to be enough; but by no more than is needed."""
+        """Batches grow until those in the pool are enough, but by no more than is needed."""
         state = self._sampler.state
         if state.searches or not state.turns:
             return self._usual
@@ -225,7 +224,7 @@ class Bayes(Method):
         if (
             sampler.state.searches > 1 or sampler.state.found
         ) and factor * self._particles > _SEARCHING_PARTICLES:
-            # Summits that differ can be told apart with few particles, and only the highest needs more.
+            # Few particles can tell summits apart, and only the highest needs more.
             sampler.end_search()
             if sampler.state.searches:
                 return
@@ -244,7 +243,7 @@ class Bayes(Method):
 
 
 def _starts(free: list[Searched], searches: int) -> list[Priors]:
-    """Series that disagree give a summit each, on which the others pass for noise. Each is climbed."""
+    """Series that disagree have a summit each, where the others pass for noise. Climb them all."""
     guessed = [each._replace(prior=each.guess or each.prior) for each in free]
     if len(spreads := [each.name for each in free if each.trust]) < 2:
         return [Priors(guessed)] * searches

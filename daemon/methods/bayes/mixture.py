@@ -65,7 +65,7 @@ def log_sum(logs: Reals) -> Reals:
 
 
 def fit_mixture(points: Reals, weights: Reals, freedom: float, apart: np.ndarray) -> Mixture:
-    """Add parts for as long as they earn their keep. Coordinates that are `apart` go by themselves."""
+    """Add parts while they earn their keep. Coordinates that are `apart` go by themselves."""
     count, size = worth(weights), points.shape[1]
     if len(points) > _MOST_POINTS:
         chosen, copies = np.unique(resample(weights, _MOST_POINTS, 0.5), return_counts=True)

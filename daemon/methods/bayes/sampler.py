@@ -58,7 +58,7 @@ class Pool(NamedTuple):
         return worth(self.weights)
 
     def softened(self) -> Reals:
-        """Return the weights with the heaviest cut down, which costs little bias (Ionides, 2008)."""
+        """Return the weights with the heaviest cut down, at little bias (Ionides, 2008)."""
         weights = np.minimum(self.weights, 1 / math.sqrt(len(self.weights)))
         return np.asarray(weights / weights.sum())
 
