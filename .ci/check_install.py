@@ -84,7 +84,7 @@ def use(environment, home):
     expect(touched.returncode, "the installed folder is read-only")
     output = run(*MORTAL, "pso-daemon", "--example", "nueva-esparta", **here)
     expect("1,200,000 evaluations" in output, "the example is copied out and fitted")
-    posterior = "pso-daemon", "nueva-esparta/fit.toml", "--budget", 5000, "--out", "abc"
+    posterior = "pso-daemon", "nueva-esparta/fit.toml", "--seed", 2, "--out", "posterior"
     grid = "sisifo-sweep", "nueva-esparta/fit.toml", "--sobol", 16
     expect("Heat map" in run(*MORTAL, *grid, **here), "a sweep runs")
     with ExitStack() as stack:

@@ -13,6 +13,7 @@ import time
 from contextlib import chdir, contextmanager
 from datetime import date, timedelta
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from scipy.special import logsumexp
@@ -215,6 +216,32 @@ def esparta():
     report("  the range of R0's medians", np.ptp(medians), at_most=0.03)
 
 
+def registers():
+    """Compiling for another processor takes a minute, so this is no test of the suite."""
+    Path("seird.toml").write_text(SEIRD)
+    keys = 'beta = { min = 0.2, max = 2, drift = true }\nmethod = "binomial"\nh = 0.5'
+    Path("spring.toml").write_text(
+        ITALY.replace("KEYS", keys).replace("observe", "end = 2020-03-20\nobserve")
+    )
+    plain = {
+        "NUMBA_CPU_NAME": "generic",
+        "NPY_DISABLE_CPU_FEATURES": "X86_V3 X86_V4",
+        "OPENBLAS_CORETYPE": "Nehalem",
+    }
+    for file in (EXAMPLE / "fit.toml", Path("spring.toml")):
+        usual = run_fit(file)[1]
+        with patch.dict(os.environ, plain):
+            other = run_fit(file)[1]
+        differing = [
+            name
+            for name in ("evaluations", "posterior", "log_evidence")
+            if usual[name] != other[name]
+        ]
+        report(
+            f"{file.name}: results that differ with no AVX {differing}", len(differing), at_most=0
+        )
+
+
 def italy():
     Path("seird.toml").write_text(SEIRD)
     Path("drift.toml").write_text(
@@ -245,7 +272,7 @@ def italy():
 
 if __name__ == "__main__":
     describe_machine("scipy")
-    parts = {part.__name__: part for part in (known, growth, esparta, italy, speed)}
+    parts = {part.__name__: part for part in (known, growth, esparta, registers, italy, speed)}
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         for name in sys.argv[2:] or parts:
             parts[name]()

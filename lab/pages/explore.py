@@ -84,7 +84,7 @@ class Run(Job):
                 each._asdict() | {"value": each.shown} for each in model.figures(parameters)
             ],
             "rules": rules(model, parameters),
-            "warnings": model.warnings(parameters),
+            "warnings": [*model.warnings(parameters), *filter(None, [first._doubt])],
             "seed": parameters.generador if model.stochastic else None,
             "runs": 1 + len(others),
             "unused": sorted(self._unused),

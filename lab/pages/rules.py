@@ -44,6 +44,7 @@ def rules(model: Model[Any], parameters: Parameters) -> list[str]:
     """Return the lines to show beside a run."""
     if isinstance(parameters, CompartmentsParameters):
         equations = [_equation(state, parameters) for state in parameters.states]
+        equations += ["People move one by one, by chance, at these rates."] * model.stochastic
         return equations + ([_GROUPS[parameters.transmission]] if parameters.groups > 1 else [])
     return _RULES.get(model.name, [model.summary])
 

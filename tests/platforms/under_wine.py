@@ -19,6 +19,7 @@ CHOSEN = (
     "test_stored.py",
     "test_ficha.py",
     "test_workbooks.py",
+    "test_expressions.py",
     "protocol",
     "test_no_calculator_outlives_the_daemon",
     "test_failures_are_counted_and_the_byte_sum_is_accepted",

@@ -62,9 +62,11 @@ out:
 @lru_cache(maxsize=32)
 def compile_program(program: Program, lanes: int) -> tuple[Calls, Any]:
     """Return the functions for blocks of so many runs, and what to keep while they are used."""
+    # This also makes the C library's functions known to LLVM.
+    cpu, features = processor()
     helpers: dict[str, None] = {}
     functions = [_Function(*each, lanes, helpers).text for each in program.functions.items()]
-    engine = compile_module("\n".join([*helpers, *functions]), *processor(), optimise=False)
+    engine = compile_module("\n".join([*helpers, *functions]), cpu, features, optimise=False)
     return Calls(**{name: engine.get_function_address(name) for name in program.functions}), engine
 
 

@@ -110,13 +110,7 @@ class Bayes(Method):
         self._tune_particles()
         if not sampler.state.law:
             self._gaps = []
-        return Spread(
-            float(
-                np.linalg.norm(
-                    np.ptp(self._to_values(self._points)[:, : len(self._box.low)], axis=0)
-                )
-            )
-        )
+        return Spread(float(np.linalg.norm(np.ptp(trials.values, axis=0))))
 
     def progress(self, standing: Standing) -> tuple[str, float, float]:
         state, size = self._sampler.state, self._size()
@@ -156,7 +150,7 @@ class Bayes(Method):
                 "The sampler did not converge: it was still closing in on the best parameters."
             )
         else:
-            summary = f"The sampler did not converge: its draws are worth {size} independent ones."
+            summary = f"The sampler did not converge: it is worth {size} independent draws."
         if noise is not None:
             summary += f" Its filters have {self._particles:,} particles, "
             summary += f"and a log-likelihood varies by {noise:.1f} by chance."
@@ -221,9 +215,8 @@ class Bayes(Method):
         if excess <= (1 if len(self._gaps) >= 2 * _PAIRS else 1.6) or self._converged():
             return
         sampler = self._sampler
-        if (
-            sampler.state.searches > 1 or sampler.state.found
-        ) and factor * self._particles > _SEARCHING_PARTICLES:
+        among_several = sampler.state.searches > 1 or sampler.state.found
+        if among_several and factor * self._particles > _SEARCHING_PARTICLES:
             # Few particles can tell summits apart, and only the highest needs more.
             sampler.end_search()
             if sampler.state.searches:
@@ -236,7 +229,7 @@ class Bayes(Method):
     def _to_values(self, points: Reals) -> Reals:
         unit = np.zeros((len(points), len(self._box.low)))
         unit[:, self._box.free] = points
-        # Twelve digits, since numpy's exp differs in its last ones from one processor to the next.
+        # Eleven digits, since numpy's exp differs in its last ones from one processor to the next.
         digits, powers = np.frexp(self._box.from_unit(unit))
         values = np.ldexp(np.rint(digits * 2**36), powers - 36).clip(self._box.low, self._box.high)
         return np.hstack([values, np.full((len(points), int(self._filtered)), self._particles)])
