@@ -30,6 +30,11 @@ _LANES = 16
 _AT_ONCE = 4096
 
 
+def in_lanes(particles: int) -> int:
+    """Return how many particles a filter has when it is asked for so many."""
+    return -(-particles // _LANES) * _LANES
+
+
 @lru_cache(maxsize=8)
 def observations_in(file: Attachment) -> Observations:
     """Read the file that a fit writes for its filters."""
@@ -70,13 +75,19 @@ class FilterTask(Model[Any]):
         return self.inner.memory(parameters) + int(parameters.filter_particles) * each
 
     def figures(self, parameters: Any) -> list[Figure]:
-        return self.inner.figures(parameters)
+        figures, drifts = (
+            self.inner.figures(parameters),
+            observations_in(parameters.filter_file).drifts,
+        )
+        return [each for each in figures if each.name == "R0" or not drifts]
 
     def r0s(self, problems: Problems[Any]) -> Reals:
         return self.inner.r0s(problems)
 
     def warnings(self, parameters: Any) -> list[str]:
-        return self.inner.warnings(parameters)
+        # With a drift, rk4 cuts any step that is too long.
+        fine = {} if self.inner.stochastic else {"h": min(parameters.h, 1e-3)}
+        return self.inner.warnings(parameters.model_copy(update=fine))
 
     def run(self, problems: Problems[Any], watch: Watch) -> Batch:
         from .filter import Filter
@@ -86,7 +97,7 @@ class FilterTask(Model[Any]):
         columns = self.inner.columns(base) if traced else observations.columns
         steered = tuple(each.key for each in observations.drifts)
         for places, alike in split_alike(problems, (*self.inner.shared_keys, "filter_particles")):
-            size = -(-alike.base.filter_particles // _LANES) * _LANES
+            size = in_lanes(alike.base.filter_particles)
             order, step = Order(columns, size, 0, steered, traced), max(_AT_ONCE // size, 1)
             for first in range(0, len(alike), step):
                 part = Batch.empty(self, some := alike.cut(first, first + step))

@@ -55,7 +55,7 @@ def find_doubts(
                 "cases where the model has any. The values below mean little."
             )
         for misfit in find_misfits(objective, best):
-            yield from misfit.doubts()
+            yield from misfit.doubts(any(each.drift for each in objective.space.searched))
         yield from _chance(ledger, estimates)
         for series in objective.comparison.scaled:
             if (scale := best.scales[0, series]) > 1.5:
@@ -89,7 +89,7 @@ def find_doubts(
 def _of_model(model: Model[Any], parameters: Parameters, seed: int) -> list[str]:
     """A step that is too long shows only in a run."""
     doubts, plain = model.warnings(parameters), getattr(model, "inner", model)
-    if plain.abreast > 1:
+    if plain.abreast > 1 and plain.stochastic == model.stochastic:
         doubts += plain.run(Problems(parameters, {}, np.array([seed])), Watch.new()).doubts.values()
     return doubts
 

@@ -40,7 +40,7 @@ class Findings:
         self.ledger, self.method = ledger, method
         self.objective, self.best = ledger.objective, ledger.best
         self._posterior = method.posterior()
-        self._filter_doubts: list[str] = []
+        self._own_doubts: list[str] = []
         solved, comparison = self._best_run(), self.objective.comparison
         self.compared: Compared | None = comparison.compare(solved) if comparison else None
         """The best run beside the data."""
@@ -57,12 +57,12 @@ class Findings:
         sheet = HoldingSheet(traced.scorer, 1)
         with BuiltInExecutor(space, 1, Watch.new()) as here:
             here.run(
-                Trials(np.array([best.number]), np.array([best.values]), np.array([best.seed])),
+                Trials.of(best),
                 sheet,
             )
         if sheet.failures:
             raise RunError(f"The best filter failed when it was run again: {sheet.failures[0]}")
-        self._filter_doubts = Tallies.of(sheet.solved).doubts(space)
+        self._own_doubts = Tallies.of(sheet.solved).doubts(space)
         return sheet.solved
 
     def probe(self, executor: Executor, on_sheet: Callable[[Scoresheet], None]) -> None:
@@ -70,6 +70,11 @@ class Findings:
         objective = self.objective
         self.audit = audit_best(self.ledger, executor)
         if self.method.true_likelihood:
+            if not (objective.space.built_in or self.reruns.repeats(executor)):
+                self._own_doubts.append(
+                    "The calculator gave one problem two scores, so it is random, and the bands "
+                    "are not of trajectories given the data. Fit it by abc."
+                )
             return
         self.reruns.run(executor, on_sheet)
         if self.compared and not (objective.space.seeded or objective.script or self._posterior):
@@ -110,7 +115,7 @@ class Findings:
         doubts = chain(
             filter(None, [self.audit.doubt]),
             ledger.failures.doubts(ledger.evaluations),
-            found.doubts if found.prediction else self._filter_doubts,
+            self._own_doubts if found.doubts is None else found.doubts,
             find_doubts(ledger, self.method, self.compared, found),
             self.reruns.doubts(best.score),
         )

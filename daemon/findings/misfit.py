@@ -30,8 +30,8 @@ class Misfit:
         exact = self._errors @ self._errors <= 1e-6 * (series.observed @ series.observed)
         self._testable = len(self._residuals) >= _LEAST_POINTS and self._freedom > 2 and not exact
 
-    def doubts(self) -> Iterator[str]:
-        """Yield what is wrong, the gravest first."""
+    def doubts(self, drifts: bool = False) -> Iterator[str]:
+        """Yield what is wrong, the gravest first. A key of the fit may already drift."""
         name, observed = self._series.name, self._series.observed
         error, excess = np.mean(self._errors**2), self.overdispersion()
         explained = error <= max(0.5 * observed.var(), 0.06 * np.mean(observed**2))
@@ -52,7 +52,8 @@ class Misfit:
                 f"The errors in {name} run in streaks, so the model misses something, such as a "
                 "change in transmission or a delay in reporting. Intervals should be at least "
                 f"{math.sqrt(factor):.2g} times as wide, and may be off centre. "
-                "Give the rate drift = true, with --method bayes; or set delay in [data]."
+                f"{'Try' if drifts else 'Give the rate drift = true, with --method bayes; or try'} "
+                "delay in [data], or another model."
             )
         if (ratio := self._growth_of_scatter()) > 1:
             yield (

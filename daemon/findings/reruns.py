@@ -122,6 +122,12 @@ class Reruns:
         if (time.monotonic() - started) * DEFAULT_RUNS / affordable < _NOT_LONG_SECONDS:
             self._extend(DEFAULT_RUNS, executor, on_sheet)
 
+    def repeats(self, executor: Executor) -> bool:
+        """Tell whether the best gets its score again. This does not count as a rerun."""
+        best, sheet = self._ledger.best, Scoresheet(self._ledger.objective.scorer, 1)
+        executor.run(self._ledger.aside(Trials.of(best.trial)), sheet)
+        return _all_near(sheet.scores, best.score)
+
     def summarise(self, best_score: float) -> Replicates:
         """Return the figures for `fit.json`."""
         if not len(self.scores):

@@ -15,7 +15,7 @@ from ...protocol.errors import InputError, Place, quote
 from ..scores.observations.comparison import Compared, Comparison
 from ..scores.sheet import Scoresheet, Standing
 from ..scores.solved import Solved
-from ..spec.description import Search
+from ..spec.description import UNIFORM, Search
 from ..spec.space import Space
 from ..spec.trials import Draws, Trials
 from . import METHODS
@@ -225,4 +225,7 @@ def choose_method(brief: Brief) -> Method:
             _log.warning(
                 "%s ignores the prior of %s. To use it, choose bayes or abc.", name, each.name
             )
+    tracks = brief.comparison.data.tracks if brief.comparison and not kind.true_likelihood else ()
+    if any(track.source.scale_prior not in (None, UNIFORM) for track in tracks):
+        _log.warning("%s ignores the prior of scale. To use it, choose bayes.", name)
     return kind(brief)

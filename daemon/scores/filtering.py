@@ -54,8 +54,9 @@ class Tallies(NamedTuple):
             )
         if (share := float(np.median(self.failed_share))) > _MANY_FAILED:
             found.append(
-                f"Runs that go wrong, as with a negative rate, cost a filter {min(share, 1):.0%} "
-                "of its particles, and count as impossible. Run the model alone to see why."
+                f"Runs that go wrong cost a filter {min(share, 1):.0%} of its particles, and count "
+                "as impossible. A drifting share may be passing 1: write min(1, share) in the "
+                "model. Or run the model alone, which names the flow at fault."
             )
         return found
 
@@ -89,7 +90,8 @@ def is_random(spec: Spec, space: Space) -> bool:
         )
     for corner in space.corners():
         if obstacle := model.obstacle(space.check(corner)[1]):
-            raise InputError(f"this model cannot be filtered. {obstacle} Or use abc.", place)
+            other = "" if drifting else " Or use abc."
+            raise InputError(f"this model cannot be filtered. {obstacle}{other}", place)
     for key, plain in (("generador", "0"), ("realizaciones", "1")):
         given = next((each for each in spec.parameters if each.name.lower() == key), None)
         if given and getattr(given, "text", "") != plain:
@@ -100,8 +102,9 @@ def is_random(spec: Spec, space: Space) -> bool:
     for each in drifting:
         if each.name.lower() not in map(str.lower, allowed):
             raise InputError(
-                f"{each.name}: only a rate that is one number can drift, if no event, file or "
-                f"list of changes sets it. Here that is: {', '.join(allowed) or 'none'}.",
+                f"{each.name}: only a rate that is one number can drift, in a model with a row a "
+                "day and no interval, and if no event, file or list of changes sets it. "
+                f"Here that is: {', '.join(allowed) or 'none'}.",
                 each.place,
             )
     return True

@@ -67,13 +67,14 @@ class Objective:
             spec = reduce(lambda spec, pair: spec.with_fixed(*pair), keys.items(), spec)
             space = Space(spec, built_in=True)
         script = _load_script(spec.script, spec.flags.legacy_precedence) if spec.script else None
+        doubts = space.warnings
         if filtered := true_likelihood and is_random(spec, space):
             space = Space(spec := for_filtering(spec, space), built_in=True)
         reports = reports_of(spec, data) if true_likelihood and data else ()
         comparison = _compare(space, data, reports) if data else None
         if filtered and comparison:
             space = filter_space(spec, space, comparison)
-        for doubt in space.warnings:
+        for doubt in doubts:
             _log.warning("In some of the problems, %s", doubt)
         return cls(spec, space, script, comparison, Watch.new())
 

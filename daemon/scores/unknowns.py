@@ -65,8 +65,9 @@ def _of_series(data: Data, at: int) -> Iterator[Searched]:
     if high >= _UNBOUNDED:
         yield _unknown(_name("scale", data, at), 1e-7, 1e7, Prior("lognormal", 0.5, 2.5), place)
     elif low < high:
-        prior = None if source.scale_is_log and low else Prior("uniform", 0, 0)
-        yield _unknown(_name("scale", data, at), max(low, 1e-7 * high), high, prior, place)
+        yield _unknown(
+            _name("scale", data, at), max(low, 1e-7 * high), high, source.scale_prior, place
+        )
     score, noise, dispersion = source.law
     if score == "negbin" and not dispersion:
         spread = _unknown(

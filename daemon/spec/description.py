@@ -35,6 +35,9 @@ class Prior(NamedTuple):
     b: float
 
 
+UNIFORM = Prior("uniform", 0, 0)
+
+
 class Searched(NamedTuple):
     """A parameter to fit, with the bounds on its value and on its velocity."""
 
@@ -121,7 +124,8 @@ class Source(NamedTuple):
     law: Law
     delay: Delay | None
     weekday: bool
-    scale_is_log: bool = False
+    scale_prior: Prior | None = None
+    """Over a range. None is even over its logarithm."""
 
     @property
     def delays(self) -> list[Searched]:

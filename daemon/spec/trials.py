@@ -38,6 +38,11 @@ class Trials:
     avoid: str = ""
     """A worker that should solve them only if no other can."""
 
+    @classmethod
+    def of(cls, trial: Trial) -> "Trials":
+        """Wrap one trial."""
+        return cls(np.array([trial.number]), np.array([trial.values]), np.array([trial.seed]))
+
     def __len__(self) -> int:
         return len(self.numbers)
 

@@ -73,10 +73,15 @@ def _summed(node: Node, values: Mapping[str, list[set[str]]]) -> list[set[str]]:
     return [set().union(*parts)] if node.op == "+" else parts
 
 
-def _doubt_events(system: System, method: str) -> Iterator[str]:
-    rates = [flow.rate for flow in system.flows.values()]
+def read_while_running(system: System) -> set[str]:
+    """Return the names that matter after the start."""
     for_events = [each for e in system.events for each in (e.when, *(s.value for s in e.sets))]
-    read = _read_by(system, *rates, *system.values.values(), *for_events)
+    rates = (flow.rate for flow in system.flows.values())
+    return _read_by(system, *rates, *system.values.values(), *for_events)
+
+
+def _doubt_events(system: System, method: str) -> Iterator[str]:
+    read = read_while_running(system)
     for event in system.events:
         line = f"the event on line {event.when.place.line}"
         for node in (each for each in event.when.tree.walk() if each.op == "=="):

@@ -19,7 +19,7 @@ from ...engine.language.system import System
 from ...engine.runs import SystemRuns
 from ...kit.arrays import Reals
 from .diagram import draw_diagram
-from .doubts import find_doubts
+from .doubts import find_doubts, read_while_running
 from .equations import write_equations
 from .parameters import CHANGES_ENDING, FlowsParameters, system_in
 from .schema import schema_of
@@ -80,7 +80,10 @@ class FlowsModel(Stepped[FlowsParameters]):
 
     def steerable(self, parameters: FlowsParameters) -> dict[str, float]:
         program = program_for(parameters)
-        numbers = (name for name, code in program.parameters.items() if not code.shape)
+        read = read_while_running(self.system)
+        numbers = (
+            name for name, code in program.parameters.items() if name in read and not code.shape
+        )
         return dict.fromkeys((name for name in numbers if name not in program.moving()), 1e15)
 
     def engine(self, parameters: FlowsParameters) -> str:

@@ -55,7 +55,8 @@ class Estimates:
     unlike: bool = False
     """Whether the data are unlike every run of the posterior."""
     paths: Paths | None = None
-    doubts: list[str] = field(default_factory=list)
+    doubts: list[str] | None = None
+    """Of the posterior's filters, if there are any."""
 
     def joined(self) -> Sample | None:
         """Return the posterior with what is derived from it."""

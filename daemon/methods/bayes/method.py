@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ....calculator.filtering.task import in_lanes
 from ....calculator.kit.arrays import Reals
 from ....protocol.errors import InputError
 from ...scores.sheet import Scoresheet, Standing
@@ -56,7 +57,7 @@ class Bayes(Method):
             max(96, 16 * size) if self._filtered else min(max(400, 70 * size), 3000)
         )
         self._days = brief.comparison.data.span
-        self._particles = (search.filter_particles or _FEWEST_PARTICLES) * self._filtered
+        self._particles = in_lanes(search.filter_particles or _FEWEST_PARTICLES) * self._filtered
         self._gaps: list[float] = []
         """Between two filters of one point, at today's number of particles."""
         self._effort = 0
@@ -83,7 +84,7 @@ class Bayes(Method):
         affordable = standing.evaluations + self._count() + 2 * _PAIRS <= self._budget
         affordable &= bool(self.brief.search.budget) or self._effort < _MOST_EFFORT
         wanted = not self._converged() or self._size() < self._wanted()
-        return affordable and wanted and self.iteration < self._iterations
+        return affordable and wanted and self.iteration < self._iterations and not self._hopeless()
 
     def ask(self) -> Reals:
         self._points, self._inside = self._sampler.ask(self._count(), self.iteration)
@@ -142,8 +143,8 @@ class Bayes(Method):
         size, noise = round(self._size()), round(self._noise(), 2) if self._gaps else None
         if converged := self._converged():
             summary = (
-                f"The sampler converged. Its draws are worth {size:,} independent ones, so a median "
-                f"is good to about {1.25 / math.sqrt(size) / 3.29:.0%} of its interval's width."
+                f"The sampler converged. Its draws are worth {size:,} independent ones, so a "
+                f"median is good to about {1.25 / math.sqrt(size) / 3.29:.0%} of its interval's width."
             )
         elif self._sampler.state.searches:
             summary = (
@@ -192,6 +193,12 @@ class Bayes(Method):
             and self._sampler.pool().weights.max() <= _HEAVIEST
         )
 
+    def _hopeless(self) -> bool:
+        """Tell whether the filters are so noisy that no number of particles would do."""
+        search = self.brief.search
+        tried = self.iteration > 40 if search.filter_particles else self._particles >= 1024
+        return tried and self._noise() > 7 * _NOISE and not search.budget
+
     def _count(self) -> int:
         """Batches grow until those in the pool are enough, but by no more than is needed."""
         state = self._sampler.state
@@ -222,7 +229,7 @@ class Bayes(Method):
             if sampler.state.searches:
                 return
         affordable = factor * self._particles * self._days <= _MOST_EFFORT // 1000
-        if affordable and not self.brief.search.filter_particles:
+        if affordable and not (self.brief.search.filter_particles or self._hopeless()):
             self._particles, self._gaps = factor * self._particles, []
             self._sampler.forget()
 

@@ -36,6 +36,19 @@ class Mixture:
             points[parts == part] = centre + steps[parts == part] @ root.T
         return points
 
+    def guarded(self) -> "Mixture":
+        """Give each part a twin that reaches on along its length, where a ridge may bend away."""
+        axes, lengths, _ = np.linalg.svd(self.roots)
+        reach = axes[:, :, :1] * lengths[:, None, :1]
+        wider = 1 + 4 / self.centres.shape[1]
+        spreads = wider * self.roots @ self.roots.swapaxes(1, 2) + 4 * reach @ reach.swapaxes(1, 2)
+        return Mixture(
+            np.append(0.75 * self.shares, 0.25 * self.shares),
+            np.vstack([self.centres, self.centres]),
+            np.vstack([self.roots, _rounded(np.linalg.cholesky(spreads))]),
+            self.freedom,
+        )
+
     def log_parts(self, points: Reals) -> Reals:
         """Return the logarithm of each part's share of the density, at each point."""
         size, freedom = points.shape[1], self.freedom

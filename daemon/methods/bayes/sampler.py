@@ -141,10 +141,8 @@ class Sampler:
     def _fit_law(self) -> None:
         state, size, pool = self.state, len(self._apart), self.pool()
         if pool.size >= self.enough:
-            state.law, state.power = (
-                fit_mixture(pool.points, pool.softened(), max(6, size), self._apart),
-                1.0,
-            )
+            law = fit_mixture(pool.points, pool.softened(), max(6, size), self._apart)
+            state.law, state.power = law.guarded(), 1.0
             return
         batch = state.batches[-1]
         if not state.searches:

@@ -14,6 +14,7 @@ from ...cases.files.frame import Frame, copy_frame
 from ...cases.series import Request
 from ..description import (
     MAX_PARAMETERS,
+    UNIFORM,
     Fixed,
     Located,
     Prior,
@@ -228,12 +229,14 @@ def _range(name: str, table: Table) -> Searched:
             )
     if keys.log and (least <= 0 or dated):
         raise InputError(f"{name}: a range with log = true starts above 0. Raise min.", place)
-    if keys.drift and (least <= 0 or dated or keys.whole or not name.isidentifier()):
+    if keys.drift and (dated or keys.whole or not name.isidentifier()):
         raise InputError(
-            f"{name}: only a whole key of the model can drift, and it must stay above 0. "
-            "Raise min, or remove drift.",
+            f"{name}: only a rate of the model can drift, and no count, date, delay or entry of a "
+            "list. Remove drift.",
             place,
         )
+    if keys.drift and least <= 0:
+        raise InputError(f"{name}: a key that drifts must start above 0. Raise min.", place)
     if keys.prior is not None and dated:
         raise InputError(f"{name}: a range of dates has an even prior. Remove prior.", place)
     prior = None if keys.prior is None else _prior(name, keys.prior, most, place)
@@ -295,6 +298,7 @@ def _series(table: Table, suffix: str, fit: FitKeys, folder: Path) -> Iterator[S
     start, end = _moment(keys, table, "start"), _moment(keys, table, "end")
     shared = {"cumulative", "where", "day_first", "decimal", "sheet", "repeats"}
     shared |= {"layout", "weeks", "missing", "as_of"}
+    scale = fit.scale if keys.scale is None else keys.scale
     for value, observe in zip(values, observed, strict=True):
         yield Source(
             file=file,
@@ -307,12 +311,12 @@ def _series(table: Table, suffix: str, fit: FitKeys, folder: Path) -> Iterator[S
             frame=keys.table,
             time_unit=keys.time_unit,
             weight=keys.weight,
-            scale=_scale(fit.scale if keys.scale is None else keys.scale),
+            scale=_scale(scale),
             place=table.place("observe"),
             law=read_law(keys, table, fit, scripted=fit.score.lower() not in get_args(Noise)),
             delay=read_delay(keys.delay, table, suffix, _range),
             weekday=keys.weekday,
-            scale_is_log=getattr(fit.scale if keys.scale is None else keys.scale, "log", False),
+            scale_prior=_scale_prior(scale, table.place("scale")),
         )
 
 
@@ -372,3 +376,9 @@ def _scale(scale: Scale) -> tuple[float, float]:
     if isinstance(scale, str):
         return 0.0, 1e100
     return (scale, scale) if isinstance(scale, int | float) else (scale.min, scale.max)
+
+
+def _scale_prior(scale: Scale, place: Place) -> Prior | None:
+    if isinstance(scale, str | int | float) or (scale.log and scale.min and scale.prior is None):
+        return None
+    return UNIFORM if scale.prior is None else _prior("scale", scale.prior, scale.max, place)

@@ -50,7 +50,7 @@ class _ScaleRange(Keys):
     min: float = Field(ge=0)
     max: _Positive
     log: bool = False
-    """It shapes the prior, where there is one."""
+    prior: dict[str, Any] | None = None
 
 
 def _ordered(bounds: _ScaleRange) -> _ScaleRange:

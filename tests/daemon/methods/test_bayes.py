@@ -246,3 +246,18 @@ def test_what_cannot_be_sampled_is_refused_with_a_remedy(model, method, said):
     noisy_cases()
     with pytest.raises(InputError, match=f"fit.toml:[0-9]+: .*{said}"):
         fit(write_toml(tables(model, method=method)))
+
+
+def test_a_mistyped_count_soon_ends_the_fit_and_is_named():
+    config = chain.tables(beta=BETA, N=700, h=0.05)
+    write_cases([3, 8, 2600, 76, 225, 298], range(1, 7))
+    result = fit(config, seed=1)
+    assert result.evaluations < 3000
+    assert any("collapses at ill = 2600 at 2021-03-04" in each for each in result.warnings)
+
+
+def test_a_scale_takes_a_prior():
+    noisy_cases(days=3)
+    scale = {"min": 0, "max": 1, "prior": {"beta": [80, 20]}}
+    found = fit(tables(method="bayes", scale=scale, noise=1000), seed=1).posterior["scale"]
+    assert (found.low, found.high) == pytest.approx(stats.beta(80, 20).ppf([0.05, 0.95]), abs=0.01)
