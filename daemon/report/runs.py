@@ -113,6 +113,13 @@ def series_charts(findings: Findings) -> dict[str, Chart]:
             curves += band("90% band of observations", ahead, prediction.data[:, own], "24")
             curves += band("90% band of the model", ahead, prediction.model[:, own], "40")
             curves.append(median_line("Median", ahead, prediction.model[1, own]))
+            # A forecast's band can be so wide that it would flatten the data.
+            top = 3 * max(track.values.max(), prediction.model[1, own].max())
+            if prediction.data[-1, own].max() > top > 0:
+                charts[f"series{index}"]["layout"]["yaxis"]["range"] = [
+                    float(track.values.min(initial=0)),
+                    float(top),
+                ]
             shapes = [_forecast(times[-1], ahead[-1])] if len(ahead) > len(times) else []
         elif reruns is not None:
             curves += band("90% band of reruns", times, reruns[:, part])

@@ -21,6 +21,7 @@ from .saving import Sampled, save_progress
 
 _FEWEST_DRAWS = 100
 _HEAVIEST = 0.05
+_WIDTH_IN_SDS = 3.29
 _FEWEST_PARTICLES = 64
 _SEARCHING_PARTICLES = 128
 _MOST_SEARCHES = 4
@@ -142,9 +143,10 @@ class Bayes(Method):
     def diagnostics(self) -> Diagnostics:
         size, noise = round(self._size()), round(self._noise(), 2) if self._gaps else None
         if converged := self._converged():
+            error = 1.25 / math.sqrt(size) / _WIDTH_IN_SDS
             summary = (
                 f"The sampler converged. Its draws are worth {size:,} independent ones, so a "
-                f"median is good to about {1.25 / math.sqrt(size) / 3.29:.0%} of its interval's width."
+                f"median is good to about {error:.0%} of its interval's width."
             )
         elif self._sampler.state.searches:
             summary = (
