@@ -24,8 +24,9 @@ with tempfile.TemporaryDirectory() as folder, chdir(folder):
     for method in ("pso", "least-squares", "abc"):
         seconds = timed(*daemon, "fit.toml", "--method", method)[0]
         report(f"SIR to 30 days of cases, {method}", seconds, "s", 5 if method != "abc" else None)
-    timed(*daemon, EXAMPLE / "fit.toml", "--budget", 1000)
-    report("The example's posterior", timed(*daemon, EXAMPLE / "fit.toml")[0], "s", at_most=60)
+    example = *daemon, EXAMPLE / "fit.toml", "--method", "abc"
+    timed(*example, "--budget", 1000)
+    report("The example's posterior by ABC", timed(*example)[0], "s", at_most=60)
     Path("base.pro").write_text(near_critical(0))
     (_, small), (seconds, peak) = sweep(200), sweep(800)
     report("A sweep of 480,000 near-critical runs", seconds, "s", at_most=30)

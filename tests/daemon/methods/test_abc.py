@@ -120,7 +120,7 @@ def test_a_ficha_and_its_script_give_a_posterior():
 
 
 def test_the_example_is_near_the_epidemic_threshold():
-    result = fit(EXAMPLE / "fit.toml", seed=1, budget=40_000, out="out", replicates=0)
+    result = fit(EXAMPLE / "fit.toml", method="abc", seed=1, budget=40_000, out="out", replicates=0)
     assert 0.7 < result.derived["R0"].low < 1 < result.derived["R0"].high < 1.4
 
 
