@@ -75,7 +75,9 @@ def _nudges(system: System, known: Mapping[str, Reals]) -> Reals:
         for name in system.infected
     ]
     table = np.transpose(sizes)
-    return np.asarray(_NUDGE * np.where(table > 0, table, 1.0))
+    # It must be small beside one person too, but not be lost in rounding.
+    table = np.where(table > 0, table, 1.0)
+    return np.asarray(np.maximum(np.minimum(_NUDGE * table, 0.01), 1e-4 * _NUDGE * table))
 
 
 def _matrices(system: System, known: dict[str, Reals]) -> tuple[Reals, Reals]:

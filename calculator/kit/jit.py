@@ -14,7 +14,7 @@ _F = TypeVar("_F", bound=Callable[..., Any])
 
 _log = logging.getLogger(__name__)
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-HELPER_OPTIONS = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True}
+HELPER_OPTIONS = {**_OPTIONS, "_nrt": False}
 
 
 def kernel(function: _F) -> _F:
@@ -28,7 +28,7 @@ def kernel(function: _F) -> _F:
 
 
 def helper(function: _F) -> _F:
-    """Compile a function that only kernels call, and that allocates nothing.
+    """Compile a function that kernels call, and that allocates nothing.
 
     Such a function has no need to count references to its arrays, which would cost more than
     most helpers do.
