@@ -175,7 +175,7 @@ def describe_range(field: FieldInfo) -> str:
         return " or ".join(words)
     if any(isinstance(rule, PlainValidator) for rule in rules):
         return "a path"
-    return "text" if field.annotation is str else "a number"
+    return "text" if field.annotation in (str, str | None) else "a number"
 
 
 def rules_of(field: FieldInfo) -> Iterator[object]:
