@@ -12,7 +12,7 @@ import sysconfig
 import tempfile
 from pathlib import Path
 
-from measure import EXAMPLE, command, describe_machine, finish, near_critical, report, timed
+from measure import command, describe_machine, finish, near_critical, report, timed
 
 RELEASE = "03b8619"
 ROOT = Path(__file__).parents[1]
@@ -54,8 +54,8 @@ def install_release(folder):
     return folder / "env/bin"
 
 
-def lay_out(folder):
-    shutil.copytree(EXAMPLE, folder, ignore=shutil.ignore_patterns("Problemas", "Soluciones"))
+def lay_out(example, folder):
+    shutil.copytree(example, folder)
     (folder / "one.pro").write_text(near_critical(1))
     (folder / "sir.toml").write_text(SIR)
     (folder / "sir.csv").write_text("day,I\n" + "".join(f"{d},{n}\n" for d, n in enumerate(SCHOOL)))
@@ -67,7 +67,8 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         old = install_release(Path(scratch))
         sides = {lambda name: old / name: "old", command: "new"}
-        folders = {find: lay_out(Path(scratch, name)) for find, name in sides.items()}
+        example = Path(scratch, "source", "examples", "nueva-esparta")
+        folders = {find: lay_out(example, Path(scratch, name)) for find, name in sides.items()}
         for work, (name, *words) in WORK.items():
             demo = words[0] == "ficha.pro"
 

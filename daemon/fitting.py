@@ -44,9 +44,10 @@ __all__ = ["Fit", "Flags", "fit", "prepare", "run_fits"]
 
 _log = logging.getLogger(__name__)
 
-_SAVE_SECONDS = 1.0
+_SAVE_SECONDS = 2.0
 # In a log file, a slow iteration gets a line this often.
 _REPEAT_SECONDS = 30.0
+_RERUNNING = "Running the best parameters again:"
 _BUSY = (
     "another pso-daemon is fitting in this folder. Wait for it, stop it, "
     "or give this one a folder of its own with --out."
@@ -168,7 +169,7 @@ class Fit:
             findings = Findings(ledger, self.method)
             self._progress = Progress(_log, delay=1.0)
             with suppress(Cancelled):
-                findings.probe(executor, self._follow_reruns)
+                findings.probe(executor, partial(self._follow, _RERUNNING, 0.0, 1.0))
             if ledger.dispute:
                 self._save(ledger)
         self._pending = None
@@ -183,10 +184,9 @@ class Fit:
         method, due, foresight = self.method, 0.0, Foresight(self.method, ledger, executor)
         try:
             while method.goes_on(standing := ledger.standing()):
-                trials = ledger.trials(positions := method.ask())
-                sheet = ledger.sheet(trials, method.keep_below())
-                self._pending = *method.progress(standing), sheet
-                foresight.solve(positions, trials, sheet)
+                positions = method.ask()
+                follow = partial(self._follow, *method.progress(standing))
+                trials, sheet = foresight.solve(positions, follow)
                 ledger.failures.note(trials, sheet)
                 ledger.record(trials, sheet)
                 if spread := method.tell(trials, sheet):
@@ -210,8 +210,8 @@ class Fit:
         ledger.save(self.method.iteration, self.method.save(), self.method.favourites())
         self._saved_iteration = self.method.iteration
 
-    def _follow_reruns(self, sheet: Scoresheet) -> None:
-        self._pending = "Running the best parameters again:", 0.0, 1.0, sheet
+    def _follow(self, text: str, start: float, span: float, sheet: Scoresheet) -> None:
+        self._pending = text, start, span, sheet
 
     def _show_progress(self) -> None:
         if self._progress.due() and (status := self.status()):

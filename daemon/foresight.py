@@ -22,27 +22,6 @@ _SHORT_SECONDS = 0.02
 _FEWEST_ITERATIONS, _MOST_ITERATIONS, _MOST_TRIALS = 4, 48, 20_000
 
 
-class _Guess:
-    """One iteration's positions, and what is known of their solutions."""
-
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self.positions = np.full(shape, np.nan)
-        self.scores, self.losses = np.full((2, shape[0]), np.inf)
-        self.kept: dict[int, tuple[Callable[[], bytes], str]] = {}
-        self.failures: dict[int, Exception] = {}
-
-    def move(self, positions: Reals) -> np.ndarray:
-        """Forget the rows that differ, and return those."""
-        moved = np.zeros(len(positions), np.bool_)
-        moved[(positions != self.positions).nonzero()[0]] = True
-        rows = moved.nonzero()[0]
-        self.positions, self.scores[rows] = positions, np.inf
-        for notes in (self.kept, self.failures):
-            for row in notes.keys() & rows.tolist() if notes else ():
-                del notes[row]
-        return rows
-
-
 class Foresight:
     """Stands between a search and its executor."""
 
@@ -53,56 +32,62 @@ class Foresight:
         self._harmless = spec.mode == "local" and space.built_in and is_ours(space.model)
         self._harmless &= not (script and "Print" in script.calls)
         self._short = False
-        self._guesses: list[_Guess] = []
+        # The guesses, in the order of their evaluations. Those before `_next` have been used.
+        self._positions, self._next = np.empty((0, len(space.searched))), 0
+        self._trials = ledger.trials(self._positions)
+        self._sheet = ledger.sheet(self._trials)
 
-    def solve(self, positions: Reals, trials: Trials, sheet: Scoresheet) -> None:
-        """Fill in the sheet of the iteration that the method has just asked for."""
-        if self._short and self._harmless and not self._foreseen(positions):
-            self._guess(positions.shape)
-        if self._foreseen(positions):
-            guess = self._guesses.pop(0)
-            sheet.adopt(guess.scores, guess.losses, guess.kept, guess.failures)
-            return
-        self._guesses.clear()
-        started = time.perf_counter()
-        self._executor.run(trials, sheet)
-        self._short |= time.perf_counter() - started < _SHORT_SECONDS
+    def solve(
+        self, positions: Reals, on_sheet: Callable[[Scoresheet], None]
+    ) -> tuple[Trials, Scoresheet]:
+        """Solve what the method has just asked for. `on_sheet` gets the sheet beforehand."""
+        ledger, size = self._ledger, len(positions)
+        foreseen = self._foreseen(positions)
+        if self._short and self._harmless and not foreseen:
+            self._guess(size)
+            foreseen = self._foreseen(positions)
+        part = slice(self._next, self._next + size)
+        trials = self._trials.cut(part) if foreseen else ledger.trials(positions)
+        on_sheet(sheet := ledger.sheet(trials, self._method.keep_below()))
+        if foreseen:
+            sheet.adopt(self._sheet, self._next)
+            self._next += size
+        else:
+            self._next, started = len(self._positions), time.perf_counter()
+            self._executor.run(trials, sheet)
+            self._short |= time.perf_counter() - started < _SHORT_SECONDS
+        return trials, sheet
 
     def _foreseen(self, positions: Reals) -> bool:
-        return bool(self._guesses) and self._guesses[0].positions.tobytes() == positions.tobytes()
+        guess = self._positions[self._next : self._next + len(positions)]
+        return guess.tobytes() == positions.tobytes()
 
-    def _guess(self, shape: tuple[int, ...]) -> None:
+    def _guess(self, size: int) -> None:
         """Guess afresh from here on, and solve the trials that are new."""
-        size, guesses = shape[0], self._guesses
+        ledger = self._ledger
         count = min(self._method.foreseeable(), _MOST_ITERATIONS, _MOST_TRIALS // size)
         if count < _FEWEST_ITERATIONS:
             return
-        guesses[:] = guesses[:count] + [_Guess(shape) for _ in range(count - len(guesses))]
-        moves, rows = self._method.foresee(), []
-        for before, guess in zip([None, *guesses], guesses, strict=False):
-            rows.append(guess.move(moves.send(before.scores) if before else next(moves)))
+        before = self._positions[self._next :][: count * size]
+        likely = np.full(count * size, np.inf)
+        likely[: len(before)] = self._sheet.scores[self._next :][: len(before)]
+        moves = self._method.foresee()
+        positions = np.vstack([next(moves), *map(moves.send, likely.reshape(count, size)[:-1])])
+        is_new = np.ones(len(positions), np.bool_)
+        is_new[: len(before)] = (
+            positions[: len(before)].view(np.int64) != before.view(np.int64)
+        ).any(axis=1)
+        new, trials = is_new.nonzero()[0], ledger.trials(positions)
+        # The bars only fall, so these hold on to all that the real sheets will.
+        bars = np.resize(self._method.keep_below(), len(positions))
+        solved = ledger.sheet(unsolved := trials.cut(new), bars[new])
         try:
-            self._solve_new(rows, size)
+            self._executor.run(unsolved, solved)
         except InputError:
             # Only a trial that is really asked for may end the fit.
             self._harmless = False
-            guesses.clear()
-
-    def _solve_new(self, rows: list[np.ndarray], size: int) -> None:
-        ledger, guesses = self._ledger, self._guesses
-        places = np.concatenate([ahead * size + own for ahead, own in enumerate(rows)])
-        positions = np.vstack([each.positions for each in guesses])[places]
-        trials = ledger.objective.space.trials(ledger.evaluations + places, positions, ledger.draws)
-        # The bars only fall, so this holds on to all that the real sheets will.
-        sheet = ledger.sheet(
-            trials, np.broadcast_to(self._method.keep_below(), size)[places % size]
-        )
-        self._executor.run(trials, sheet)
-        done = 0
-        for guess, own in zip(guesses, rows, strict=True):
-            part = slice(done, done := done + len(own))
-            guess.scores[own], guess.losses[own] = sheet.scores[part], sheet.losses[part]
-        for index, held in sheet.kept.items():
-            guesses[places[index] // size].kept[int(places[index] % size)] = held
-        for index, cause in sheet.failures.items():
-            guesses[places[index] // size].failures[int(places[index] % size)] = cause
+            return
+        sheet = ledger.sheet(trials, bars)
+        sheet.adopt(self._sheet, self._next)
+        sheet.put(new, solved)
+        self._positions, self._trials, self._sheet, self._next = positions, trials, sheet, 0

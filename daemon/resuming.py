@@ -129,9 +129,7 @@ def _renew_kept(ledger: Ledger, saved: Checkpoint, executor: Executor) -> dict[i
         _log.info("%s, so %d kept problems are solved again.", cause, len(rerun))
         again = ledger.sheet(part := trials.cut(rerun), math.inf)
         executor.run(part, again)
-        sheet.scores[rerun] = again.scores
-        sheet.kept |= {rerun[index]: solution for index, solution in again.kept.items()}
-        sheet.failures |= {rerun[index]: error for index, error in again.failures.items()}
+        sheet.put(np.array(rerun), again)
     ledger.failures.note(trials, sheet)
     ledger.archive.record(trials, sheet)
     ledger.back_up = backup_of() if rescore or any(edited) else ""

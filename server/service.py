@@ -166,12 +166,11 @@ class Service:
 
     def note_fault(self, error: Exception) -> str:
         """Log a failure of the disk or the database, at most once a minute, and describe it."""
+        damaged, (was_damaged, quiet_until) = isinstance(error, Damaged), self._warned
         text = f"The server cannot store its work ({describe_fault(error)}). It will keep trying."
-        text = str(error) if isinstance(error, Damaged) else text
-        if (kind := isinstance(error, Damaged)) != self._warned[0] or self.clock() > self._warned[
-            1
-        ]:
-            self._warned = kind, self.clock() + 60
+        text = str(error) if damaged else text
+        if damaged != was_damaged or self.clock() > quiet_until:
+            self._warned = damaged, self.clock() + 60
             _log.warning("%s", text)
         return text
 

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Generator, Sequence
 from copy import copy
+from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -19,6 +20,7 @@ from .descent import descend
 
 _log = logging.getLogger(__name__)
 _MAX_HALVINGS = 60
+_DRAWS_AT_ONCE = 10_000
 # Clerc and Kennedy (2002).
 _CONSTRICTION, _PULL = 0.7298, 1.4962
 _ITERATIONS_PER_NEIGHBOUR = 4
@@ -51,9 +53,9 @@ class Swarm:
         self.iteration = 0
         self.halvings = 0
         self.stalled = 0
-        self._ahead = False
-        self._kicks: dict[int, Reals] = {}
-        """The random velocities of the iterations to come, which a twin may have drawn."""
+        # Small draws cost as much as large ones, and a twin needs the same as this swarm will.
+        self._kicks_at_once = max(1, _DRAWS_AT_ONCE // self.low.size)
+        self._kicks = lru_cache(4 if self._kicks_at_once > 1 else 0)(self._draw_kicks)
         self.bettering = 1.0
         """The share of the birds that have lately bettered their own best in an iteration."""
         spot = draws.uniform(Purpose.POSITION, 0, self._shape)
@@ -67,7 +69,8 @@ class Swarm:
         if self.iteration == 0:
             return Move(self.positions, self.velocities)
         exploitation, exploration, randomness = (rate / 2**self.halvings for rate in self._rates)
-        leader = self.best_positions[self.best_scores.argmin()]
+        first = self.best_scores.argmin()
+        leader = self.best_positions[first : first + 1].repeat(len(self.positions), axis=0)
         wanted = (
             self.velocities
             + exploitation * (self.best_positions - self.positions)
@@ -80,25 +83,25 @@ class Swarm:
 
     def tell(self, move: Move, scores: Reals) -> NDArray[np.bool_]:
         """Take a move's scores, and return which birds bettered their own best."""
-        self.stalled = 0 if scores.min() < self.best_scores.min() else self.stalled + 1
+        improved = scores < self.best_scores
+        bettered = int(np.count_nonzero(improved))
+        self.stalled = 0 if bettered and scores.min() < self.best_scores.min() else self.stalled + 1
         if 0 < self._patience <= self.stalled:
             self.halvings, self.stalled = min(self.halvings + 1, _MAX_HALVINGS), 0
-        improved = scores < self.best_scores
-        self.bettering += (int(np.count_nonzero(improved)) / len(scores) - self.bettering) / 10
-        self.best_scores = np.minimum(scores, self.best_scores)
+        self.bettering += (bettered / len(scores) - self.bettering) / 10
         # A bird that has never had a score has no place to be pulled back to.
-        moved = improved | (self.best_scores == np.inf)
-        self.best_positions[moved] = move.positions[moved]
+        if bettered or self.best_scores[self.best_scores.argmax()] == np.inf:
+            self.best_scores = np.minimum(scores, self.best_scores)
+            moved = improved | (self.best_scores == np.inf)
+            self.best_positions[moved] = move.positions[moved]
         self.positions, self.velocities = move.positions, move.velocities
-        if not self._ahead:
-            self._kicks.pop(self.iteration, None)
         self.iteration += 1
         return improved
 
     def twin(self) -> Self:
         """Return a swarm that goes on from here, and leaves this one as it is."""
         twin = copy(self)
-        twin.best_positions, twin._ahead = self.best_positions.copy(), True
+        twin.best_positions = self.best_positions.copy()
         return twin
 
     def spread(self) -> float:
@@ -116,10 +119,12 @@ class Swarm:
         return max([widest, *(_farthest(outer[:, at : at + step], partners) for at in starts)])
 
     def _random_velocities(self) -> Reals:
-        if self.iteration not in self._kicks:
-            spot = self._draws.uniform(Purpose.VELOCITY, self.iteration, self._shape)
-            self._kicks[self.iteration] = self.slowest + spot * (self.fastest - self.slowest)
-        return self._kicks[self.iteration]
+        later = self.iteration % self._kicks_at_once
+        return np.asarray(self._kicks(self.iteration - later)[later])
+
+    def _draw_kicks(self, first: int) -> Reals:
+        spots = self._draws.uniforms(Purpose.VELOCITY, first, self._kicks_at_once, self._shape)
+        return np.asarray(self.slowest + spots * (self.fastest - self.slowest))
 
 
 class ConstrictedSwarm(Swarm):

@@ -1,11 +1,11 @@
 """Where an executor puts the solutions of a batch."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ...calculator.kit.arrays import Reals
+from ...calculator.kit.arrays import Reals, Wholes
 from ...protocol.errors import InputError, RunError
 from ..spec.trials import Trial, Trials
 from .observations.comparison import Compared, Comparison
@@ -52,16 +52,28 @@ class Scoresheet:
         for index in np.flatnonzero(self.scores[part] < self._keep_below[part]).tolist():
             self.kept[start + index] = solved.keep(index), solved.solver
 
-    def adopt(
-        self,
-        scores: Reals,
-        losses: Reals,
-        kept: Mapping[int, tuple[Callable[[], bytes], str]],
-        failures: Mapping[int, Exception],
-    ) -> None:
-        """Take all the results from a sheet that held on to at least as much."""
-        self.scores, self.losses, self.failures = scores, losses, dict(failures)
-        self.kept = {at: held for at, held in kept.items() if scores[at] < self._keep_below[at]}
+    def adopt(self, other: "Scoresheet", start: int) -> None:
+        """Take the results from index `start` on of a sheet that held on to at least as much."""
+        size = min(len(self.scores), len(other.scores) - start)
+        self.scores[:size] = other.scores[start : start + size]
+        self.losses[:size] = other.losses[start : start + size]
+        own = range(start, start + size)
+        self.failures = {at - start: cause for at, cause in other.failures.items() if at in own}
+        self.kept = {
+            at - start: held
+            for at, held in other.kept.items()
+            if at in own and other.scores[at] < self._keep_below[at - start]
+        }
+
+    def put(self, indices: Wholes, part: "Scoresheet") -> None:
+        """Replace some trials' results with those of a sheet for them alone."""
+        self.scores[indices], self.losses[indices] = part.scores, part.losses
+        places = indices.tolist()
+        for notes in (self.kept, self.failures):
+            for index in notes.keys() & places if notes else ():
+                del notes[index]
+        self.kept |= {places[index]: held for index, held in part.kept.items()}
+        self.failures |= {places[index]: cause for index, cause in part.failures.items()}
 
     def fail(self, index: int, cause: Exception) -> None:
         """Give a trial the worst score."""

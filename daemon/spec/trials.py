@@ -50,7 +50,7 @@ class Trials:
         """Return one of the trials."""
         return Trial(int(self.numbers[index]), self.values[index].tolist(), int(self.seeds[index]))
 
-    def cut(self, part: slice | list[int]) -> "Trials":
+    def cut(self, part: slice | list[int] | Wholes) -> "Trials":
         """Return some of the trials."""
         return Trials(self.numbers[part], self.values[part], self.seeds[part], self.avoid)
 
@@ -80,9 +80,14 @@ class Draws:
 
     def uniform(self, purpose: Purpose, block: int, shape: tuple[int, int]) -> Reals:
         """Return block number `block` of a stream's draws from [0, 1)."""
-        counters = np.arange(shape[0] * shape[1], dtype=np.uint64) + (block << 32)
+        return self.uniforms(purpose, block, 1, shape).reshape(shape)
+
+    def uniforms(self, purpose: Purpose, first: int, count: int, shape: tuple[int, int]) -> Reals:
+        """Return several blocks in a row, along a first axis."""
+        blocks = np.arange(first, first + count, dtype=np.uint64)[:, None] << 32
+        counters = np.arange(shape[0] * shape[1], dtype=np.uint64) + blocks
         bits = _split_mix(counters, self._starts[purpose]) >> 11
-        return bits.reshape(shape).astype(np.float64) * 2.0**-53
+        return bits.reshape(count, *shape).astype(np.float64) * 2.0**-53
 
     def generator(self, purpose: Purpose) -> np.random.Generator:
         """Return a generator, for draws that no checkpoint depends on."""
