@@ -88,10 +88,10 @@ class BuiltInExecutor(Executor):
     def _run_part(self, problems: Problems[Any], trials: Trials, part: range, sink: Sink) -> None:
         alone = self._choice.alone()
         share = math.ceil(len(part) / (1 if alone else self._crew.size))
-        piece = math.ceil(share / math.ceil(share / self._piece))
+        cuts = self._cut(part, share)
 
-        def solve(start: int) -> None:
-            stop = min(start + piece, part.stop)
+        def solve(piece: int) -> None:
+            start, stop = cuts[piece : piece + 2]
             batch = self._model.run(problems.cut(start, stop), self._watch.child())
             if self._watch.halted():
                 return
@@ -102,11 +102,22 @@ class BuiltInExecutor(Executor):
                 sink.take(start + first, SolvedBatch(sound, own, self._space))
 
         started = time.perf_counter()
-        self._crew.share(solve, part[::piece], alone=alone)
+        self._crew.share(solve, range(len(cuts) - 1), alone=alone)
         seconds = time.perf_counter() - started
         self._choice.note(alone, seconds, len(part))
         each = seconds / share
         self._piece = self._fitted(_PIECE_SECONDS / each)
+
+    def _cut(self, part: range, share: int) -> list[int]:
+        """Return the ends of the pieces. Many short runs taper, so that the threads end together."""
+        even = math.ceil(share / math.ceil(share / self._piece))
+        least, most = self._fitted(self._piece / 4), self._fitted(2 * self._piece)
+        if even == share or share == len(part) or least <= self._model.abreast:
+            return [*part[::even], part.stop]
+        cuts = [part.start]
+        while left := part.stop - cuts[-1]:
+            cuts.append(cuts[-1] + min(max(least, 2 * left // (3 * self._crew.size)), most, left))
+        return cuts
 
     def _fitted(self, piece: float) -> int:
         return max(1, int(min(max(piece, self._model.abreast), 2**24 / self._space.memory)))
