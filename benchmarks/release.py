@@ -78,14 +78,13 @@ def main():
 
             for find in sides:
                 run(find, 1, *("--iterations", 2) * demo)
-            turns = []
-            for seed in (1, 2, 3):
+            turns, wanted = [], 1.5 if work.endswith("two cores") else 0.95
+            for seed in range(1, 4 if work.endswith("on one") else 6):
                 turns.append([run(find, seed) for find in sides])
                 fits = (json.loads((each / "fit.json").read_text()) for each in folders.values())
                 if demo and next(fits)["best"] != next(fits)["best"]:
                     raise SystemExit(f"The seed {seed} gives another answer than in the release.")
             before, now = (statistics.median(turn[side][0] for turn in turns) for side in (0, 1))
-            wanted = 1.5 if work.endswith("two cores") else 0.95
             report(f"{work}: {before:.1f} s over {now:.1f} s", before / now, at_least=wanted)
             before, now = (max(turn[side][1] for turn in turns) for side in (0, 1))
             report(f"  peak memory: {now:.0f} MB over {before:.0f} MB", now / before, at_most=1.05)
