@@ -53,3 +53,8 @@ def quote(value: object) -> str:
     """Show a user's value in a message, cut to a readable length."""
     text = str(value)
     return f'"{printable(text[:60])}{"..." if len(text) > 60 else ""}"'
+
+
+def counted(count: int, noun: str) -> str:
+    """Return "1 row" or "2 rows"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"

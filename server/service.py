@@ -111,12 +111,8 @@ class Service:
         self.changes.ring()
         _log.info("Worker %s has left.", worker)
 
-    def report(self, worker: str, report: Report) -> int:
-        """Take a worker's results, and return how many were accepted."""
-        return self.report_all([(worker, report)])[0]
-
     def report_all(self, reports: Sequence[tuple[str, Report]]) -> list[int]:
-        """Take several workers' reports in one transaction."""
+        """Take reports in one transaction, and return how many results of each were accepted."""
         judged = self.dispatcher.report_all(reports)
         self.changes.ring()
         for (worker, _), verdicts in zip(reports, judged, strict=True):

@@ -59,9 +59,12 @@ class Queue:
         self.dispatcher.presence.note(worker, profile)
         self.leases += 1
         request = m.LeaseRequest(lease=str(self.leases), profile=profile)
-        tasks = self.dispatcher.lease(worker, request).tasks
+        tasks = self.ask(worker, request)
         names = [task.name for task in tasks]
         return SimpleNamespace(worker=worker, request=request, tasks=tasks, names=names)
+
+    def ask(self, worker, request):
+        return self.dispatcher.lease_all([(worker, request)])[0].tasks
 
     def report(self, held, each=None, **outcome):
         outcomes = [
@@ -77,7 +80,7 @@ class Queue:
         report = m.Report(
             lease=held.request.lease, version=held.request.profile.version, outcomes=outcomes
         )
-        return self.service.report(held.worker, report)
+        return self.service.report_all([(held.worker, report)])[0]
 
     def beat(self, held):
         leases = {held.request.lease: [task.id for task in held.tasks]}

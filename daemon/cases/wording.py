@@ -27,11 +27,6 @@ def name_lines(lines: Sequence[int]) -> str:
     return f"line{'s' * (len(lines) > 1)} {text}{rest}"
 
 
-def counted(count: int, noun: str) -> str:
-    """Return "1 row" or "2 rows"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def nearest(name: str, known: Iterable[str]) -> str:
     """Suggest one of a file's own names, which may be long or hold control characters."""
     return suggest(name, (printable(other[:80]) for other in islice(known, 5000) if other))

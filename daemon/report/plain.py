@@ -40,11 +40,6 @@ def percent(share: float) -> str:
     return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"
 
 
-def counted(count: int, noun: str) -> str:
-    """Write a count with its noun."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def with_interval(interval: Interval, write: Callable[[float], str] = number) -> str:
     """Write a median and its interval."""
     return (

@@ -1,7 +1,6 @@
 """Problems that are filtered, and not simply run."""
 
 from collections.abc import Sequence
-from copy import copy
 
 import numpy as np
 
@@ -25,7 +24,7 @@ class FilterSpace(Space):
 
     def __init__(self, plain: Space, file: Attachment, *, traced: bool = False) -> None:
         """If `traced`, a solution has a trajectory besides the likelihood."""
-        vars(self).update(vars(copy(plain)))
+        vars(self).update(vars(plain))
         self.plain, self.file, self.traced = plain, file, traced
         self.seeded, self.files = True, [*plain.files, file]
         self._find = among(self.files)

@@ -9,7 +9,7 @@ import numpy as np
 from ...calculator.kit.arrays import Reals
 from ...protocol.errors import InputError, Place
 from ...protocol.files import check_name
-from ...protocol.formats.problem import Setting, read_problem
+from ...protocol.formats.problem import IDENTIFIER_KEY, Setting, read_problem
 from ..spec.description import SEED_KEY, Fixed, Located, Searched, Spec
 from ..spec.flags import Flags
 from ..spec.readers.fitfile import read_fitfile
@@ -34,7 +34,7 @@ def base_of(settings: Iterable[Setting], path: Path, flags: Flags) -> Spec:
 
 
 def _named(spec: Spec) -> Spec:
-    if spec.fixed("nombre") or spec.fixed("identificador_de_prueba"):
+    if spec.fixed("nombre") or spec.fixed(IDENTIFIER_KEY):
         return spec
     try:
         return spec.with_fixed("nombre", check_name(f"{spec.source.stem[:40]}-"))

@@ -110,7 +110,7 @@ class Dispatcher:
         return any(worker in each.slow for each in self._experiences.copy().values())
 
     def offers(self) -> list[Offer]:
-        """Return all that `lease` might find just now. It may still refuse a given worker."""
+        """Return all that a slot might find just now. It may still refuse a given worker."""
         with self._changing, self._database.transaction() as connection:
             queued = read_lanes(connection, waiting=True).values()
             late = worth_copying(self._terms.values(), "", self._clock())
@@ -119,12 +119,8 @@ class Dispatcher:
                 *(Offer(term.needs, {term.worker, *term.refused}) for term, _ in late),
             ]
 
-    def lease(self, worker: str, request: LeaseRequest) -> Lease:
-        """Lease a batch to a worker that has been noted: queued tasks, or else late ones."""
-        return self.lease_all([(worker, request)])[0]
-
     def lease_all(self, requests: Sequence[tuple[str, LeaseRequest]]) -> list[Lease]:
-        """Lease to several slots in one transaction."""
+        """Give each slot queued tasks, or else late ones, in one transaction."""
         with self._changing, self._database.transaction() as connection:
             # No lane fills meanwhile, and one that empties gives nothing.
             waiting = read_lanes(connection, waiting=True)

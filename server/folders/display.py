@@ -8,10 +8,10 @@ import sqlalchemy as sa
 
 from ...protocol.files import remove_leftovers, sync_folder, write_atomic
 from ...protocol.folders import ENDINGS
-from ...protocol.http.messages import BATCH_BYTES, MAX_BATCH, problem_digest
+from ...protocol.http.messages import MAX_BATCH, problem_digest
 from ...protocol.notes import Note, add_notes
 from ..config import Config
-from ..store.bulk import among
+from ..store.bulk import among, first_batch
 from ..store.damage import require_whole_solution
 from ..store.database import Database
 from ..store.schema import tasks
@@ -76,11 +76,7 @@ class Display:
 
     def _changes(self) -> list[sa.Row[Any]]:
         with self._database.transaction() as connection:
-            chosen, size = [], 0
-            for task, length in connection.execute(_SIZES).all():
-                if size < BATCH_BYTES:
-                    chosen.append(task)
-                    size += length or 0
+            chosen = first_batch(connection.execute(_SIZES))
             rows = connection.execute(_SHOWN, {"ids": chosen}).all() if chosen else []
             for row in rows:
                 require_whole_solution(row.solution, row.solution_crc)

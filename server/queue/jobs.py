@@ -8,14 +8,13 @@ import sqlalchemy as sa
 
 from ...protocol.errors import InputError
 from ...protocol.http.messages import (
-    BATCH_BYTES,
     Answers,
     Finished,
     NewTask,
     Submission,
     problem_digest,
 )
-from ..store.bulk import among, execute_many
+from ..store.bulk import among, execute_many, first_batch
 from ..store.damage import require_whole_solution
 from ..store.schema import blobs, tasks
 from .lanes import Needs, encode_attachments, find_lane, read_lane
@@ -98,11 +97,7 @@ def collect(connection: sa.Connection, job: str, numbers: Sequence[int]) -> Answ
     """Return those of the tasks that have finished, up to a batch's size of them."""
     wanted = set(numbers)
     which = {"owner": job, "numbers": wanted}
-    chosen, size = [], 0
-    for task, length in connection.execute(_SIZES, which).all():
-        if size < BATCH_BYTES:
-            chosen.append(task)
-            size += length or 0
+    chosen = first_batch(connection.execute(_SIZES, which))
     finished = []
     rows = connection.execute(_RESULTS, {"ids": chosen}).all() if chosen else ()
     for number, state, digest, solution, error, worker, crc in rows:

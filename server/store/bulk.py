@@ -11,6 +11,8 @@ from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.compiler import SQLCompiler
 from sqlalchemy.sql.functions import FunctionElement
 
+from ...protocol.http.messages import BATCH_BYTES
+
 
 class _Integers(sa.TypeDecorator[Collection[int]]):
     """Integers in order, as one value: JSON for SQLite, and an array for PostgreSQL."""
@@ -41,6 +43,16 @@ def _write_among(among: _Among, compiler: SQLCompiler, **options: Any) -> str:
 def among(column: sa.ColumnElement[int], parameter: str) -> sa.ColumnElement[bool]:
     """Return the condition that a column is one of the integers in a parameter."""
     return _Among(column, sa.bindparam(parameter, type_=_Integers()))
+
+
+def first_batch(sizes: sa.Result[Any]) -> list[int]:
+    """From rows of an id and a size in bytes, return the ids that make up one batch."""
+    chosen, total = [], 0
+    for task, size in sizes.all():
+        if total < BATCH_BYTES:
+            chosen.append(task)
+            total += size or 0
+    return chosen
 
 
 def execute_many(

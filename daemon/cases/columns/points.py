@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 from ....calculator.tables.cells.names import is_total
 from ....calculator.tables.cells.numerals import Mark, is_missing, is_number, read_number
-from ....protocol.errors import InputError, printable, quote
+from ....protocol.errors import InputError, counted, printable, quote
 from ..files.header import is_datum
 from ..files.table import cell_at
 from ..rows.hints import LINE_LIST, not_counts, numbers_rows
 from ..rows.selection import Selection
-from ..wording import counted, name_lines
+from ..wording import name_lines
 from .decimals import MARK_NAMES, Column, settle_mark
 from .sifting import Sifted
 from .times import Times

@@ -6,9 +6,8 @@ from collections.abc import Hashable
 from dataclasses import replace
 from datetime import date
 
-from ....protocol.errors import InputError, quote
+from ....protocol.errors import InputError, counted, quote
 from ..rows.selection import Selection
-from ..wording import counted
 from .sifting import Sifted
 from .times import Times, read_times
 

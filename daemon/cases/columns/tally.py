@@ -7,9 +7,9 @@ from itertools import pairwise
 from typing import cast
 
 from ....calculator.tables.cells.names import unit_of
-from ....protocol.errors import quote
+from ....protocol.errors import counted, quote
 from ..rows.selection import MAX_TIMES, Selection
-from ..wording import counted, name_lines
+from ..wording import name_lines
 from .points import Point
 from .sifting import Sifted
 from .times import Times

@@ -2,11 +2,11 @@
 
 from ....calculator.tables.cells.names import bare, fold, spellings
 from ....calculator.tables.cells.numerals import MARKS, read_number
-from ....protocol.errors import quote
+from ....protocol.errors import counted, quote
 from ..files.header import Header
 from ..files.table import Row, cell_at
 from ..series import Choice, choices
-from ..wording import counted, listing, name_lines, nearest
+from ..wording import listing, name_lines, nearest
 from .selection import Selection
 
 _TRUTHS = {

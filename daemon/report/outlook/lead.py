@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 
+from ....protocol.errors import counted
 from ...findings.findings import Findings
 from ...findings.outlook.milestones import AttackRate, Peak, attack_rate_of, peaks_of
 from ...findings.outlook.values import Outlook, Record
 from ..parameters import Wording
-from ..plain import amount, counted, day, number, on, percent, period, spelt_out, with_interval
+from ..plain import amount, day, number, on, percent, period, spelt_out, with_interval
 from ..text import describe_luck
 from .words import describe_next, describe_record, describe_trend, write_rt
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ....calculator.pages import render_page
+from ....protocol.errors import counted
 from ...findings.outlook.values import Outlook, Record
 from .. import plain
 from ..drawing.figure import draw, sparkline
@@ -96,15 +97,15 @@ def _describe_places(outlooks: Sequence[Outlook], failed: int) -> list[str]:
         lead[-1] += f" In {unclear:,} the trend is not clear."
     if ends := Counter(each.times[-1] for each in outlooks if each.times):
         ((end, count),) = ends.most_common(1)
-        others = f", but for {plain.counted(ends.total() - count, 'place')}" * (len(ends) > 1)
+        others = f", but for {counted(ends.total() - count, 'place')}" * (len(ends) > 1)
         lead.append(f"The data run to {plain.day(end)}{others}.")
     if failed:
-        lead.append(f"There is no forecast for {plain.counted(failed, 'other place')}.")
+        lead.append(f"There is no forecast for {counted(failed, 'other place')}.")
     return lead
 
 
 def _tally(trends: Counter[str], trend: str, places: int) -> str:
-    sure, likely, whole = trends[trend], trends[f"probably {trend}"], plain.counted(places, "place")
+    sure, likely, whole = trends[trend], trends[f"probably {trend}"], counted(places, "place")
     if not sure:
         return (
             f"probably {trend} in {likely:,} of {whole}"

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import NamedTuple
 
+from ....protocol.errors import counted
 from ...findings.outlook.values import WEEK, Forecast, Outlook, Record, Reproduction, Skill
 from ...findings.result import Interval
-from ..plain import amount, counted, day, number, on, percent, period, with_interval
+from ..plain import amount, day, number, on, percent, period, with_interval
 
 GROWING, SHRINKING, UNCLEAR = "growing", "shrinking", "unclear"
 _YEAR = 365

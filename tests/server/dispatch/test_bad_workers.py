@@ -190,7 +190,7 @@ def test_an_idle_slot_copies_a_late_task_and_the_first_result_wins(queue):
     assert queue.lease("slow", slots=2).names == []
     copy = queue.lease()
     assert (copy.names, queue.lease("b").names) == (["job0"], [])
-    assert queue.dispatcher.lease("a", copy.request).tasks == copy.tasks
+    assert queue.ask("a", copy.request) == copy.tasks
     assert [queue.report(copy), queue.report(slow), queue.counts()] == [1, 0, {"done": 2}]
     assert queue.do(jobs.collect, "job", [0]).finished[0].worker == "a"
 
@@ -277,7 +277,8 @@ def test_a_poison_task_does_not_wait_for_a_machine_that_hands_everything_back(qu
     queue.submit(1)
     for _ in range(3):
         held = queue.lease("b")
-        queue.service.report("b", m.Report(lease=held.request.lease, version="1", fault="no room"))
+        report = m.Report(lease=held.request.lease, version="1", fault="no room")
+        queue.service.report_all([("b", report)])
         queue.report(queue.lease(), error="poison")
     assert queue.cluster.sql("SELECT state, failures FROM tasks") == [("failed", 3)]
 

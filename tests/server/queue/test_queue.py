@@ -61,7 +61,7 @@ def test_jobs_take_turns(queue):
 def test_every_request_can_be_made_twice(queue):
     assert [queue.submit(2), queue.submit(2)] == [2, 0]
     held = queue.lease()
-    assert queue.dispatcher.lease("a", held.request).tasks == held.tasks
+    assert queue.ask("a", held.request) == held.tasks
     assert [queue.report(held), queue.report(held)] == [1, 0]
     held = queue.lease()
     for _ in range(3):
