@@ -52,18 +52,24 @@ def seed_generator(rng: Generator, seed: int, realisation: int, purpose: int) ->
 
 
 @inlined
+def _next_uniform(rng: Generator) -> float:
+    total = rng.a + rng.d
+    bits = ((total << _U(23)) | (total >> _U(41))) + rng.a
+    return float(np.int64(bits >> _U(11))) * 2.0**-53
+
+
+@inlined
 def uniform(rng: Generator) -> float:
     """Draw from [0, 1), with 53 random bits."""
+    drawn = _next_uniform(rng)
     a, b, c, d = rng.a, rng.b, rng.c, rng.d
-    total = a + d
-    bits = ((total << _U(23)) | (total >> _U(41))) + a
     c ^= a
     d ^= b
     rng.a = a ^ d
     rng.b = b ^ c
     rng.c = c ^ (b << _U(17))
     rng.d = (d << _U(45)) | (d >> _U(19))
-    return float(np.int64(bits >> _U(11))) * 2.0**-53
+    return drawn
 
 
 @helper
@@ -128,6 +134,16 @@ def binomial(rng: Generator, n: int, p: float) -> int:
     rarer = min(p, 1.0 - p)
     count = _invert(rng, n, rarer) if n * rarer < 10.0 else _reject(rng, n, rarer)
     return count if p <= 0.5 else n - count
+
+
+@inlined
+def binomial_by_escape(rng: Generator, n: int, log_escape: float) -> int:
+    """Draw the same as `binomial` would, given the logarithm of 1 - p."""
+    # p is at most -log_escape, which settles most draws of a rare event without working p out.
+    if log_escape > -0.5 and _next_uniform(rng) < 1.0 + n * log_escape:
+        uniform(rng)
+        return 0
+    return binomial(rng, n, -math.expm1(log_escape))
 
 
 @helper

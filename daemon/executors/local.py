@@ -111,7 +111,7 @@ class BuiltInExecutor(Executor):
     def _cut(self, part: range, share: int) -> list[int]:
         """Return the ends of the pieces. Those of short runs taper, so that threads end level."""
         even = math.ceil(share / math.ceil(share / self._piece))
-        least, most = self._fitted(self._piece / 4), self._fitted(2 * self._piece)
+        least, most = self._fitted(self._piece / 4), self._piece
         if even == share or share == len(part) or least <= self._model.abreast:
             return [*part[::even], part.stop]
         cuts = [part.start]

@@ -16,6 +16,7 @@ from ...kit.random import (
     FEW,
     GENERATOR,
     binomial,
+    binomial_by_escape,
     seed_generator,
     tabulate_binomial,
     tabulated_binomial,
@@ -140,7 +141,7 @@ def start(state: Record, tables: Record, problem: Record, realisation: int) -> N
     forget_escapes(tables, state.density)
 
 
-@helper
+@inlined
 def step(state: Record, tables: Record, problem: Record) -> int:
     """Advance one day, and return its new cases."""
     deaths, births = turn_over(state.census, problem)
@@ -167,7 +168,7 @@ def step(state: Record, tables: Record, problem: Record) -> int:
     _extend_exits(tables.exposed_exits, state.exposed_span)
     onsets = _step_exposed(state, tables)
     log_escape = _step_infectious(state, tables, onsets)
-    cases = binomial(state.rng, state.S, -math.expm1(log_escape)) if log_escape < 0.0 else 0
+    cases = binomial_by_escape(state.rng, state.S, log_escape) if log_escape < 0.0 else 0
     state.S += waned - cases
     state.E += cases
     state.exposed[0] = cases
@@ -188,7 +189,7 @@ def _finish(state: Record, tables: Record, problem: Record, counts: Reals, new: 
         cases = step(state, tables, problem)
 
 
-@helper
+@inlined
 def _step_exposed(state: Record, tables: Record) -> int:
     """Age the exposed by a day, and return how many turn infectious."""
     onsets, span = 0, 1
@@ -203,7 +204,7 @@ def _step_exposed(state: Record, tables: Record) -> int:
     return onsets
 
 
-@helper
+@inlined
 def _step_infectious(state: Record, tables: Record, onsets: int) -> float:
     """Age the infectious by a day, and return the log of a susceptible's chance to escape them.
 
@@ -246,7 +247,7 @@ def set_mean(exits: Record, mean: float) -> None:
         fill_exits(exits.chances, mean)
 
 
-@helper
+@inlined
 def _extend_exits(exits: Record, oldest: int) -> None:
     while exits.known <= oldest:
         tabulate_binomial(exits.tables[exits.known], exits.chances[exits.known])
@@ -259,7 +260,7 @@ def forget_escapes(tables: Record, density: float) -> None:
     tables.known, tables.density, tables.unlucky = 0, density, 1.0
 
 
-@helper
+@inlined
 def _extend_escapes(tables: Record, problem: Record, day: int, oldest: int) -> None:
     """Work out the escapes that today needs. Most runs end before they need many."""
     beta = beta_on(problem, day)
@@ -279,7 +280,7 @@ def add_escape(tables: Record, beta: float, earlier: float) -> None:
     tables.unlucky *= 1.0 - earlier
 
 
-@helper
+@inlined
 def _add_newborns(state: Record, births: int, degree: float) -> None:
     """Add susceptibles. Each brings `degree` links however many people there are by then."""
     state.S += births
@@ -290,7 +291,7 @@ def _add_newborns(state: Record, births: int, degree: float) -> None:
         state.density = min(links / (after * (after - 1.0) / 2), 1.0)
 
 
-@helper
+@inlined
 def _bury(state: Record, deaths: int, living: int) -> None:
     """Take the day's deaths at random from the living."""
     others = _share(state, deaths, living - state.S, living)
@@ -313,7 +314,7 @@ def _bury(state: Record, deaths: int, living: int) -> None:
     state.initial -= deaths
 
 
-@helper
+@inlined
 def _share(state: Record, deaths: int, group: int, everyone: int) -> int:
     """Draw how many of the deaths among `everyone` fall in a group of them.
 

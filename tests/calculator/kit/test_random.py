@@ -1,3 +1,5 @@
+import math
+
 import numba
 import numpy as np
 import pytest
@@ -68,3 +70,20 @@ def test_the_generator_is_xoshiro256_plus_plus():
     rngs = np.array([(1, 2, 3, 4)], random.GENERATOR)
     outputs = [41943041, 58720359, 3588806011781223, 3591011842654386]
     assert [random.uniform(rngs[0]) for _ in outputs] == [(x >> 11) / 2**53 for x in outputs]
+
+
+@numba.njit
+def count_differences(n, log_escape, rngs):
+    for rng in rngs:
+        random.seed_generator(rng, 1, 0, 0)
+    differing = 0
+    for _ in range(20_000):
+        plain = random.binomial(rngs[0], n, -math.expm1(log_escape))
+        differing += random.binomial_by_escape(rngs[1], n, log_escape) != plain
+    return differing
+
+
+def test_a_binomial_by_its_escape_is_the_same_draw():
+    for n in (0, 1, 2, 300, 450_000):
+        for log_escape in (-1e-300, -1e-6, -1e-3, -0.4, -0.9, -1000.0):
+            assert count_differences(n, log_escape, np.empty(2, random.GENERATOR)) == 0
