@@ -11,7 +11,7 @@ from pathlib import Path
 from fit import run_fit
 from measure import EXAMPLE, describe_machine, timed
 from quality import BUDGET, median_scores
-from throughput import queue_rates
+from throughput import beside_dask
 
 PEERS = {"epiworldpy": "epiworldpy", "covasim": "Covasim", "starsim": "Starsim", "eon": "EoN"}
 missed = []
@@ -111,9 +111,10 @@ def main():
     print("\n| Work | Peer | Sísifo | Ratio | Target |\n|---|---|---|---|---|")
     simulators()
     whole_fits()
-    rates = queue_rates()
-    both = f"Dask {rates['dask']:,.0f}", f"{rates['http']:,.0f}"
-    row("Tasks a second through the queue", *both, rates["http"] / rates["dask"], 12)
+    theirs, ours = beside_dask()
+    row(
+        "Tasks a second through the queue", f"Dask {theirs:,.0f}", f"{ours:,.0f}", ours / theirs, 12
+    )
     for problem, scores in median_scores():
         ours = scores.pop("ours")
         theirs = ", ".join(f"{name} {score:.4g}" for name, score in scores.items())

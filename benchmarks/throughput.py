@@ -3,6 +3,7 @@
 import statistics
 import tempfile
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 from distributed import Client, LocalCluster
@@ -57,29 +58,42 @@ def database_mb(folder):
     return sum(path.stat().st_size for path in Path(folder).glob("sisifo.db*")) / 1e6
 
 
-def queue_rates():
-    """Each system runs with the other shut down, as an idle Dask takes a part of a core."""
-    local = {"host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as dask, Client(dask) as client:
-        dask_rate(client, 200)
-        found = {"dask": statistics.median(dask_rate(client) for _ in range(3))}
+@contextmanager
+def warm_cluster():
     with tempfile.TemporaryDirectory() as folder, Cluster(folder) as cluster:
         cluster.start()
         for worker in (cluster.worker(), cluster.worker()):
             says(worker, "Working for")
         http_rate(cluster, 10_000)
-        found["before"] = database_mb(folder)
-        found["http"] = statistics.median(http_rate(cluster) for _ in range(3))
-        return found | {"after": database_mb(folder), "folders": folder_rate(cluster)}
+        yield cluster, folder
+
+
+def beside_dask(turns=5):
+    """Return the medians of Dask's rate and ours, in turns, as a shared machine's speed drifts.
+
+    Each runs with the other shut down, as an idle Dask takes a part of a core.
+    """
+    local, rates = {"host": "127.0.0.1", "dashboard_address": None}, []
+    for _ in range(turns):
+        with (
+            LocalCluster(n_workers=2, threads_per_worker=1, **local) as dask,
+            Client(dask) as client,
+        ):
+            dask_rate(client, 200)
+            theirs = dask_rate(client)
+        with warm_cluster() as (cluster, _):
+            rates.append((theirs, http_rate(cluster, 30_000)))
+    return map(statistics.median, zip(*rates, strict=True))
 
 
 def main():
-    describe_machine("distributed", "fastapi", "sqlalchemy")
-    found = queue_rates()
-    report("Sísifo by HTTP, near-critical problems", found["http"], "/s")
-    report("database after 10,000 tasks", found["before"], "MB")
-    report("database after 70,000 tasks", found["after"], "MB", at_most=2 * found["before"])
-    report("Sísifo by folders", found["folders"], "/s", at_least=300)
+    describe_machine("fastapi", "sqlalchemy")
+    with warm_cluster() as (cluster, folder):
+        before = database_mb(folder)
+        report("By HTTP, near-critical problems", http_rate(cluster, 60_000), "/s")
+        report("The database after 10,000 tasks", before, "MB")
+        report("The database after 70,000 tasks", database_mb(folder), "MB", at_most=2 * before)
+        report("By folders", folder_rate(cluster), "/s", at_least=300)
     finish()
 
 

@@ -1,9 +1,9 @@
 """Solving problems that came as files from another machine."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from itertools import takewhile
 from typing import Any, NamedTuple
 
@@ -20,6 +20,7 @@ from ..protocol.http.messages import BATCH_BYTES, BATCH_SECONDS
 from .contract.model import Batch, Model, Watch, lay_out
 from .contract.parameters import Parameters
 from .contract.result import Problems
+from .kit.arrays import Wholes
 from .registry import TooLarge, load_problem, require_memory
 from .solve import choose_seed
 
@@ -131,10 +132,16 @@ def _answer(model: Model[Any], batch: Batch, index: int, name: str, seconds: flo
     return Answer(write_solution(lay_out(model, batch.result(index, name), seconds, _convert)))
 
 
+@cache
+def _digits() -> Callable[[Wholes], str]:
+    """Only a model that counts whole people needs numba for its text."""
+    from .kit.digits import write_wholes
+
+    return write_wholes
+
+
 def _convert(array: NDArray[Any]) -> Literal | Written:
     if array.dtype == np.int64 and array.size:
-        from .kit.digits import write_wholes
-
-        return Written(write_wholes(array))
+        return Written(_digits()(array))
     values: list[Any] = array.tolist()
     return values

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import string
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, NoReturn, TypeAlias
@@ -28,7 +29,9 @@ _REAL = re.compile(r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]+)(?:(?:[eE]|\*\^)[+-]?[0-
 _WORD = r'"[A-Za-z0-9_. \-]*+"'
 _ROW = rf"\{{(?:[0-9,.\-eE+\s]++|{_WORD})*+\}}"
 _TABLE = re.compile(rf"{_ROW}|\{{(?:\s*+{_ROW}\s*+,?)++\s*+\}}")
-_PLAIN_JSON = re.compile(rf"(?:[0-9,.\-\[\]]++|{_WORD})*+")
+_IN_WORDS = f"{string.ascii_letters}{string.digits}_. -".encode()
+_BETWEEN_WORDS = b"0123456789,.-[]"
+_BRACES = bytes.maketrans(b"[]", b"{}")
 _BRACKETS = str.maketrans("{}", "[]")
 _ESCAPES = {"n": "\n", "t": "\t", "r": "\r", '"': '"', "\\": "\\"}
 _ESCAPED = str.maketrans({char: "\\" + letter for letter, char in _ESCAPES.items()})
@@ -127,10 +130,14 @@ def _locate(text: str, position: int, file: str, first_line: int = 1) -> Place:
 
 def _write_table(rows: list[Any]) -> str | None:
     try:
-        text = to_json(rows).decode()
+        text = to_json(rows)
     except (ValueError, RuntimeError):
         return None
-    return text.replace("[", "{").replace("]", "}") if _PLAIN_JSON.fullmatch(text) else None
+    parts = text.split(b'"')
+    between, words = b"".join(parts[::2]), b"".join(parts[1::2])
+    if between.translate(None, _BETWEEN_WORDS) or words.translate(None, _IN_WORDS):
+        return None
+    return text.translate(_BRACES).decode()
 
 
 def _write_real(value: float) -> str:
