@@ -1,10 +1,10 @@
-"""One real server under a crowd of simulated workers on loopback, with one-second tasks.
+"""One real server under a crowd of simulated workers on loopback, whose tasks take SECONDS.
 
     python benchmarks/crowd.py [WORKERS [SLOTS [SECONDS]]]
 
 The workers make the requests that real ones do, on as many connections, but sleep instead of
 solving. A submitter keeps the queue fed, and collects and checks the results, as a sweep does.
-A server that is kept from its ideal rate shows how many cores it can feed with tasks of a second.
+A server that is kept from its ideal rate shows how many cores it can feed with such tasks.
 """
 
 import asyncio
@@ -29,8 +29,8 @@ from sisifo.protocol.http import messages as m
 from cluster import Cluster
 from measure import describe_machine, finish, near_critical, report
 
-TASK_SECONDS = 1.0
-WARM_SECONDS, IDLE_SECONDS = 6, 4
+IDLE_SECONDS, WARM_SECONDS, WATCHED_SECONDS = 4, 12, 20
+CROWDS = (1000, 1, 1), (20, 50, 1), (150, 1, 1), (1000, 1, 10)
 # About the size of a near-critical run's table.
 TABLE = [[450_000, 3, 2, 100]] * 100
 
@@ -68,8 +68,8 @@ class Connection:
 class Crowd:
     """The workers, and what they have seen."""
 
-    def __init__(self, cluster, slots):
-        self._cluster = cluster
+    def __init__(self, cluster, slots, seconds):
+        self._cluster, self._seconds = cluster, seconds
         self._profile = m.Profile(
             slots=slots,
             memory_kb=10**6,
@@ -115,13 +115,13 @@ class Crowd:
                 del held[name]
 
     async def _solve(self, task):
-        await asyncio.sleep(TASK_SECONDS)
+        await asyncio.sleep(self._seconds)
         problem = urlsafe_b64decode(task["problem"])
         return {
             "task": task["id"],
             "digest": m.problem_digest(problem),
             "solution": urlsafe_b64encode(solution_to(problem)).decode(),
-            "seconds": TASK_SECONDS,
+            "seconds": self._seconds,
         }
 
 
@@ -163,7 +163,7 @@ async def watch(server, crowd, seconds):
     return tasks / elapsed, busy / elapsed
 
 
-async def observe(cluster, crowd, workers, slots, seconds):
+async def observe(cluster, crowd, workers, slots):
     server, submitter = psutil.Process(cluster.server.pid), Submitter(cluster, workers * slots)
     while crowd.enrolled < workers:
         await asyncio.sleep(0.1)
@@ -174,7 +174,7 @@ async def observe(cluster, crowd, workers, slots, seconds):
         try:
             await asyncio.sleep(WARM_SECONDS)
             crowd.waits.clear()
-            rate, share = await watch(server, crowd, seconds)
+            rate, share = await watch(server, crowd, WATCHED_SECONDS)
             waits = statistics.quantiles(crowd.waits, n=100)
         finally:
             submitter.feeding = False
@@ -187,21 +187,23 @@ async def observe(cluster, crowd, workers, slots, seconds):
 
 
 async def simulate(cluster, workers, slots, seconds):
-    crowd = Crowd(cluster, slots)
+    crowd = Crowd(cluster, slots, seconds)
     async with asyncio.TaskGroup() as group:
         working = [group.create_task(crowd.work(f"w{number}")) for number in range(workers)]
-        found = await observe(cluster, crowd, workers, slots, seconds)
+        found = await observe(cluster, crowd, workers, slots)
         for each in working:
             each.cancel()
     return found
 
 
-def measure(workers, slots=1, seconds=15):
+def measure(workers, slots=1, seconds=1):
     with tempfile.TemporaryDirectory() as folder, Cluster(folder) as cluster:
         found = asyncio.run(simulate(cluster.start(), workers, slots, seconds))
         assert "Traceback" not in cluster.server.log.read_text()
-    ideal = workers * slots / TASK_SECONDS
-    print(f"{workers:,} workers of {slots} slots; no task was lost or accepted twice")
+    ideal = workers * slots / seconds
+    print(
+        f"{workers:,} workers of {slots} slots, at {seconds} s; no task was lost or accepted twice"
+    )
     report(f"  tasks a second, of an ideal {ideal:,.0f}", found["rate"], "/s")
     report("  wait for a lease, median", 1000 * found["waits"][49], "ms")
     report("  wait for a lease, 99th percentile", 1000 * found["waits"][98], "ms")
@@ -209,14 +211,14 @@ def measure(workers, slots=1, seconds=15):
     report("  the same with nothing queued", 100 * found["idle"], "%", at_most=30)
     report("  its processor time for a task", 1000 * found["share"] / found["rate"], "ms")
     report("  its memory", found["memory"], "MB", at_most=300)
-    report("  cores that it keeps busy", TASK_SECONDS * found["rate"])
+    report("  cores that it keeps busy", seconds * found["rate"])
 
 
 def main():
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 10_000), most))
     describe_machine("fastapi", "sqlalchemy")
-    for crowd in [map(int, sys.argv[1:])] if sys.argv[1:] else [(1000, 1), (20, 50)]:
+    for crowd in [map(int, sys.argv[1:])] if sys.argv[1:] else CROWDS:
         measure(*crowd)
     finish()
 
