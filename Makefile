@@ -46,28 +46,17 @@ format: .venv/.installed-dev
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
 
-bench targets: export PYTHONPATH := tests
+# Each runs even if one before it has missed a target. GillesPy2 looks for SCons on the PATH.
+run-benchmarks = status=0; for name in $(1); do \
+	PYTHONPATH=tests PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -u benchmarks/$$name.py || status=1; \
+	done; exit $$status
 
 bench: .venv/.installed-bench
-	$(BIN)/python benchmarks/flows.py
-	$(BIN)/python benchmarks/compare.py
-	$(BIN)/python benchmarks/release.py
+	@$(call run-benchmarks,flows compare release)
 
 targets: .venv/.installed-dev
-	$(BIN)/python benchmarks/engines.py
-	$(BIN)/python benchmarks/models.py
-	$(BIN)/python benchmarks/validation.py
-	$(BIN)/python benchmarks/fit.py
-	$(BIN)/python benchmarks/case_files.py
-	$(BIN)/python benchmarks/inference.py
-	$(BIN)/python benchmarks/calibration.py
-	$(BIN)/python benchmarks/bayes_calibration.py
-	$(BIN)/python benchmarks/lab.py
-	$(BIN)/python benchmarks/throughput.py
-	$(BIN)/python benchmarks/crowd.py
-	$(BIN)/python benchmarks/backlog.py
-	$(BIN)/python benchmarks/slow_worker.py
-	$(BIN)/python benchmarks/long_chaos.py
+	@$(call run-benchmarks,engines models validation fit case_files inference calibration \
+		bayes_calibration lab throughput crowd backlog slow_worker long_chaos)
 
 install-check:
 	$(PYTHON) .ci/check_install.py wheel git windows

@@ -97,6 +97,7 @@ class Fit:
 
     def __init__(self, objective: Objective) -> None:
         self.objective = objective
+        # Making the scorer checks the script.
         spec, _ = objective.spec, objective.scorer
         scripted, outside = bool(spec.script), bool(spec.executable)
         place = Place(str(spec.source))

@@ -30,7 +30,7 @@ class Foresight:
         spec, space, script = ledger.objective.spec, ledger.objective.space, ledger.objective.script
         # A wrong guess must cost nothing but our own time, and leave no trace.
         self._harmless = spec.mode == "local" and space.built_in and is_ours(space.model)
-        self._harmless &= not (script and "Print" in script.calls)
+        self._harmless &= not (script and "Print" in script.calls | script.names)
         self._short = False
         # The guesses, in the order of their evaluations. Those before `_next` have been used.
         self._positions, self._next = np.empty((0, len(space.searched))), 0
@@ -81,12 +81,14 @@ class Foresight:
         # The bars only fall, so these hold on to all that the real sheets will.
         bars = np.resize(self._method.keep_below(), len(positions))
         solved = ledger.sheet(unsolved := trials.cut(new), bars[new])
+        started = time.perf_counter()
         try:
             self._executor.run(unsolved, solved)
         except InputError:
             # Only a trial that is really asked for may end the fit.
             self._harmless = False
             return
+        self._short = time.perf_counter() - started < _SHORT_SECONDS * max(len(new) / size, 1)
         sheet = ledger.sheet(trials, bars)
         sheet.adopt(self._sheet, self._next)
         sheet.put(new, solved)

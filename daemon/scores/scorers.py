@@ -47,7 +47,8 @@ class ScriptScorer(Scorer):
         self._watch = watch
         self._tables = [name for name in (*TABLES, *tables) if name in script.names]
         self._program = Program(script, self._tables) if Program.suits(script) else None
-        # The general path holds the GIL anyway. In turns, a runaway script is waited for once.
+        # The general path holds the GIL anyway. In turns, a runaway script is waited for
+        # once: the threads behind it give up too. It may have been a guess, so later ones do not.
         self._turn = threading.Lock()
         self._runaway: RunawayError | None = None
 
@@ -76,8 +77,9 @@ class ScriptScorer(Scorer):
         return range(len(solved))
 
     def _run(self, solved: Solved, index: int) -> Outcome:
+        before = self._runaway
         with self._turn:
-            if self._runaway:
+            if self._runaway and self._runaway is not before:
                 raise self._runaway
             if self._watch.halted():
                 raise Cancelled

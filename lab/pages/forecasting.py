@@ -13,8 +13,7 @@ from ...daemon.cases.reader import Request, Table, read_series, split_table
 from ...daemon.findings.outlook.values import Outlook
 from ...daemon.fitting import Flags
 from ...daemon.forecast.running import FILES, Asked, Forecasting
-from ...daemon.report import plain
-from ...protocol.errors import InputError, Place
+from ...protocol.errors import InputError, Place, counted
 from ...protocol.formats.numbers import read_whole
 from ..jobs import STARTING, Job, Json, describe_error
 from ..limits import MAX_FORECAST_DAYS, MAX_FORECAST_TIMES, MAX_HORIZON, MAX_PLACES
@@ -61,7 +60,7 @@ class Forecast(Job):
 
     def progress(self) -> Json:
         share, places = self._forecasting.done, len(self._forecasting.places)
-        text = f"Forecasting {plain.counted(places, 'place')}"
+        text = f"Forecasting {counted(places, 'place')}"
         return {"share": share, "text": text if share else STARTING}
 
     def work(self) -> Json:

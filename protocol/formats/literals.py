@@ -26,10 +26,10 @@ _NAME = re.compile(r"[^\W\d]\w*")
 _INTEGER = re.compile(r"[+-]?[0-9]+")
 _REAL = re.compile(r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]+)(?:(?:[eE]|\*\^)[+-]?[0-9]+)?")
 # A table of plain numbers and words is JSON but for its braces, and JSON has far quicker code.
-_WORD = r'"[A-Za-z0-9_. \-]*+"'
+_IN_WORDS = f"{string.ascii_letters}{string.digits}_. -".encode()
+_WORD = f'"[{re.escape(_IN_WORDS.decode())}]*+"'
 _ROW = rf"\{{(?:[0-9,.\-eE+\s]++|{_WORD})*+\}}"
 _TABLE = re.compile(rf"{_ROW}|\{{(?:\s*+{_ROW}\s*+,?)++\s*+\}}")
-_IN_WORDS = f"{string.ascii_letters}{string.digits}_. -".encode()
 _BETWEEN_WORDS = b"0123456789,.-[]"
 _BRACES = bytes.maketrans(b"[]", b"{}")
 _BRACKETS = str.maketrans("{}", "[]")

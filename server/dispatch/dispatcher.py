@@ -10,7 +10,7 @@ import json
 import logging
 import threading
 from collections.abc import Callable, Collection, Sequence
-from itertools import count, groupby
+from itertools import count
 from typing import NamedTuple
 
 import sqlalchemy as sa
@@ -35,6 +35,7 @@ from ..queue.lanes import Needs, read_lane, read_lanes
 from ..queue.leases import Verdict
 from ..store.database import Database
 from ..store.schema import workers
+from .blame import Blame
 from .presence import Presence
 from .survey import Survey, idle_slots
 from .terms import Experience, Term, Terms, settle_races, worth_copying
@@ -240,6 +241,8 @@ class Dispatcher:
         if self.presence.seen(worker) is None:
             return Lease()
         if not (found := self._repeat(connection, lease)):
+            # A term may be left from a transaction that was undone.
+            self._terms.discard(lease)
             free = profile
             if used := sum(term.needs.memory_kb for term in self._terms.of(worker).values()):
                 free = profile.model_copy(update={"memory_kb": max(0, profile.memory_kb - used)})
@@ -263,9 +266,7 @@ class Dispatcher:
         entrusted = term.tasks if term else ()
         verdicts = leases.finish(connection, worker, entrusted, report.outcomes, check, now)
         if term:
-            rest = self._park_refused(connection, lease, term, verdicts)
-            self._weigh(connection, lease, term, rest)
-            verdicts += self._excuse(connection, lease, term, report)
+            verdicts = Blame(connection, lease, term, now).settle(verdicts, report, self.presence)
         leases.hand_back(connection, lease, now)
         leases.count_verdicts(connection, worker, verdicts)
         return verdicts
@@ -349,55 +350,6 @@ class Dispatcher:
             term.worker
         )
         return self._clock() - term.started < (_WARM_SECONDS if warm else _COMPILING_SECONDS)
-
-    def _park_refused(
-        self, connection: sa.Connection, lease: str, term: Term, verdicts: list[Verdict]
-    ) -> list[Verdict]:
-        """Park the problems that a model refused on a sound worker, and return the other verdicts.
-
-        Any worker would refuse them too, so they are no mark against this one.
-        """
-        worker, trust = term.worker, term.experience.trust
-        proven = trust.has_solved(worker) or any(each.counter == "valid" for each in verdicts)
-        if not (proven and trust.hopeful([worker])):
-            return verdicts
-        for refusal in (each for each in verdicts if each.refused):
-            leases.charge(connection, lease, worker, refusal, counts=True)
-            leases.park(connection, lease, refusal.task, self._clock())
-            trust.note_parked(refusal.task)
-        return [each for each in verdicts if not each.refused]
-
-    def _weigh(
-        self, connection: sa.Connection, lease: str, term: Term, verdicts: list[Verdict]
-    ) -> None:
-        """Add a report to its worker's record, and park the tasks whose fault is now clear."""
-        worker, trust = term.worker, term.experience.trust
-        for valid, run in groupby(verdicts, lambda each: each.counter == "valid"):
-            if valid:
-                trust.note_solved(worker, [each.task for each in run])
-            for each in () if valid else run:
-                trust.note_failed(worker, each.task, each.error)
-        if failures := [each for each in verdicts if each.counter != "valid"]:
-            able = self.presence.able(term.needs)
-            counts = worker not in trust.resting([*able, worker])
-            for failure in failures:
-                tried = leases.charge(connection, lease, worker, failure, counts=counts)
-                if tried and trust.condemns(failure.task, tried, able):
-                    leases.park(connection, lease, failure.task, self._clock())
-                    trust.note_parked(failure.task)
-
-    def _excuse(
-        self, connection: sa.Connection, lease: str, term: Term, report: Report
-    ) -> list[Verdict]:
-        """Count a fault of the machine against it alone, so that no task waits for it."""
-        done = {outcome.task for outcome in report.outcomes}
-        held = leases.held(connection, lease) if report.fault else []
-        if (task := next((each for each in held if each.id not in done), None)) is None:
-            return []
-        failure = Verdict(task.id, task.name, 0, "other_errors", 0.0, report.fault)
-        term.experience.trust.note_failed(term.worker, task.id, report.fault)
-        leases.charge(connection, lease, term.worker, failure, counts=False)
-        return [failure]
 
     def _learn(self, term: Term | None, verdicts: list[Verdict]) -> None:
         """Take the pace of a report that has been stored, and end the races that it won."""

@@ -32,14 +32,15 @@ class _Record:
     """The tasks that it has failed since it last solved one."""
     telling: set[int] = field(default_factory=set)
     """Those of the streak that are not explained by others having failed them first."""
-    refuted_in_streak: int = 0
+    refuted_in_streak: set[int] = field(default_factory=set)
+    """A set, as a report that could not be stored is noted again."""
     cause: str = ""
     pause: float = _FIRST_REST
     next_try: float = 0.0
 
     @property
     def broken(self) -> bool:
-        return self.refuted_in_streak >= REFUTED_STREAK
+        return len(self.refuted_in_streak) >= REFUTED_STREAK
 
     @property
     def doubted(self) -> bool:
@@ -60,8 +61,8 @@ class Trust:
         for task in tasks if self._failed_by else ():
             for other in self._failed_by.pop(task, set()) - {worker}:
                 record = self._record(other)
-                record.refuted += 1
-                record.refuted_in_streak += task in record.streak
+                record.refuted += task not in record.refuted_in_streak
+                record.refuted_in_streak |= record.streak & {task}
 
     def note_failed(self, worker: str, task: int, cause: str) -> None:
         """Add to a worker's streak."""
@@ -127,7 +128,7 @@ class Trust:
     def reason(self, worker: str) -> str:
         """Say why a worker rests."""
         record = self._record(worker)
-        solved = record.refuted_in_streak
+        solved = len(record.refuted_in_streak)
         others = f", and others solved {solved:,} of them" if solved else ""
         return (
             f"It failed {len(record.streak):,} tasks in a row{others}. "

@@ -45,7 +45,7 @@ def among(column: sa.ColumnElement[int], parameter: str) -> sa.ColumnElement[boo
     return _Among(column, sa.bindparam(parameter, type_=_Integers()))
 
 
-def first_batch(sizes: sa.Result[Any]) -> list[int]:
+def first_batch(sizes: sa.Result[Any, Any]) -> list[int]:
     """From rows of an id and a size in bytes, return the ids that make up one batch."""
     chosen, total = [], 0
     for task, size in sizes.all():

@@ -4,7 +4,6 @@ import asyncio
 import hashlib
 import secrets
 from collections.abc import Awaitable, Callable, Mapping
-from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -26,13 +25,11 @@ from ..store.schema import tasks
 from .faults import EXPLAINED, explain
 from .gate import API, Gate, require_unfiltered
 from .groups import Groups
-from .line import Line
+from .line import LOOK_SECONDS, Line, wait_for
 from .shortcut import Endpoint, Shortcut
 
 _T = TypeVar("_T")
 
-# A waiting request looks again this often, for changes that only the passing of time makes.
-_LOOK_SECONDS = 1.0
 
 Name = Annotated[str, Segment(pattern=m.TOKEN_PATTERN)]
 Sha256 = Annotated[str, Segment(pattern=m.SHA256_PATTERN)]
@@ -96,8 +93,7 @@ async def _poll(
         rung = bell.listen()
         if found(answer := await look()) or loop.time() >= deadline or bell.closed:
             return answer
-        with suppress(TimeoutError):
-            await asyncio.wait_for(rung.wait(), min(deadline - loop.time(), _LOOK_SECONDS))
+        await wait_for(rung, min(deadline - loop.time(), LOOK_SECONDS))
         if await request.is_disconnected():
             return answer
 

@@ -14,8 +14,8 @@ from ..dispatch.dispatcher import Offer
 from ..service import Service
 from .groups import Groups
 
-# For the changes that only the passing of time makes.
-_LOOK_SECONDS = 1.0
+LOOK_SECONDS = 1.0
+"""A waiting request looks again this often, for changes that only the passing of time makes."""
 # So many can look for themselves as cheaply as one could for them.
 _FEW = 2
 # The changes that come within this time are taken together, if more than a few slots wait.
@@ -54,7 +54,7 @@ class Line:
                 if slot not in self._slots:
                     self._join(slot, missed=rung.is_set())
                 slot.looked.set()
-                await _wait(slot.called, deadline - loop.time())
+                await wait_for(slot.called, deadline - loop.time())
                 slot.called.clear()
                 if await has_left():
                     return batch
@@ -75,7 +75,7 @@ class Line:
 
     async def _attend(self, rung: asyncio.Event) -> None:
         while self._slots:
-            await _wait(rung, _LOOK_SECONDS)
+            await wait_for(rung, LOOK_SECONDS)
             rung = self._bell.listen()
             await self._call_round()
             if len(self._slots) > _FEW:
@@ -113,7 +113,8 @@ class Line:
             await slot.looked.wait()
 
 
-async def _wait(event: asyncio.Event, seconds: float) -> None:
+async def wait_for(event: asyncio.Event, seconds: float) -> None:
+    """Wait until an event is set, or the time is up."""
     with suppress(TimeoutError):
         async with asyncio.timeout(seconds):
             await event.wait()

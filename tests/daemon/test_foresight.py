@@ -2,8 +2,14 @@ from pathlib import Path
 
 import pytest
 
+from sisifo.calculator.contract.model import Watch
 from sisifo.daemon import fit, foresight
 from sisifo.daemon.executors.local import BuiltInExecutor
+from sisifo.daemon.scores.scorers import ScriptScorer
+from sisifo.daemon.scores.sheet import Scoresheet
+from sisifo.daemon.scores.solved import SolvedFile
+from sisifo.interpreter.errors import RunawayError
+from sisifo.interpreter.script import Script
 
 from helpers import PARAMETERS, SCRIPT, snapshot, write_fit
 
@@ -33,3 +39,12 @@ def test_guessing_ahead_changes_no_file_and_saves_batches(score, monkeypatch):
     (plain, before), (fewer, after) = found
     assert after == before
     assert fewer < plain / 2
+
+
+def test_a_runaway_script_in_a_guess_does_not_fail_the_next_trial():
+    script = Script("If[resultado[[1]] == 1, x = 10^(10^7)]; Return[Abs[resultado[[1]]]];")
+    sheet = Scoresheet(ScriptScorer(script, Watch.new()), 1)
+    with pytest.raises(RunawayError):
+        sheet.take(0, SolvedFile(b"", {"resultado": [1]}, []))
+    sheet.take(0, SolvedFile(b"", {"resultado": [-2]}, []))
+    assert sheet.scores.tolist() == [2]

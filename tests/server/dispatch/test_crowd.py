@@ -4,8 +4,13 @@ import asyncio
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import Mock
+
+import pytest
 
 from sisifo.protocol.http import messages as m
+from sisifo.server.dispatch.trust import Trust
+from sisifo.server.queue import leases
 from sisifo.server.web.groups import Groups
 from sisifo.server.web.line import Line
 
@@ -129,3 +134,23 @@ def test_the_server_raises_its_limit_of_open_files():
         "setrlimit(RLIMIT_NOFILE, (100, 200)); _allow_more_files(); print(getrlimit(RLIMIT_NOFILE))"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "(200, 200)\n"
+
+
+def test_a_lease_that_was_undone_holds_none_of_its_workers_memory(queue, monkeypatch):
+    queue.submit(1, memory_kb=800)
+    gather(queue, 1)
+    request = m.LeaseRequest(lease="1", profile=queue.profile())
+    with monkeypatch.context() as patch:
+        patch.setattr(leases, "count", Mock(side_effect=OSError("full")))
+        with pytest.raises(OSError, match="full"):
+            queue.ask("w0", request)
+    assert [task.name for task in queue.ask("w0", request)] == ["job0"]
+
+
+def test_reports_that_are_noted_again_count_once_against_a_worker():
+    trust = Trust()
+    for task in (1, 1, 1, 2, 3):
+        assert not trust.is_broken("a")
+        trust.note_failed("a", task, "no")
+        trust.note_solved("b", [task])
+    assert trust.is_broken("a")
