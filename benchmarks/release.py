@@ -1,6 +1,7 @@
 """This checkout beside the first release, in turns: time, memory and answers.
 
 The release is taken from git, and installed beside this checkout's own libraries.
+Arguments choose the rows that have one of them in their names.
 """
 
 import json
@@ -13,6 +14,7 @@ import tempfile
 from pathlib import Path
 
 from measure import command, describe_machine, finish, near_critical, report, timed
+from throughput import http_rate, warm_cluster
 
 RELEASE = "03b8619"
 ROOT = Path(__file__).parents[1]
@@ -38,7 +40,9 @@ WORK = {
     "SIR to 14 days of cases": ("pso-daemon", "sir.toml", "--out", "sir", *FRESH),
     "A sweep of 65,536": ("sisifo-sweep", "fit.toml", "--sobol", 2**16, "--out", "sweep", *FRESH),
     "One simulation": ("sisifo-calc", "one.pro", "one.sol"),
+    "Five full epidemics on a graph": ("sisifo-calc", "graph.pro", "graph.sol"),
 }
+QUEUE = "Tasks through the queue"
 
 
 def install_release(folder):
@@ -57,37 +61,55 @@ def install_release(folder):
 def lay_out(example, folder):
     shutil.copytree(example, folder)
     (folder / "one.pro").write_text(near_critical(1))
+    large = near_critical(1).replace("0.0092", "0.02").replace("I_phi=1", "I_phi=20")
+    (folder / "graph.pro").write_text(f"{large}engine=graph;\nrealizaciones=5;\n")
     (folder / "sir.toml").write_text(SIR)
     (folder / "sir.csv").write_text("day,I\n" + "".join(f"{d},{n}\n" for d, n in enumerate(SCHOOL)))
     return folder
+
+
+def compare_command(work, folders):
+    name, *words = WORK[work]
+    demo = words[0] == "ficha.pro"
+
+    def run(find, *last):
+        seeded = last * (words[-1] == "--seed")
+        return timed(find(name), *words, *seeded, pause=0.2, cwd=folders[find])[:2]
+
+    for find in folders:
+        run(find, 1, *("--iterations", 2) * demo)
+    turns, wanted = [], 1.5 if work.endswith("two cores") else 0.95
+    for seed in range(1, 4 if work.endswith("on one") else 6):
+        turns.append([run(find, seed) for find in folders])
+        fits = (json.loads((each / "fit.json").read_text()) for each in folders.values())
+        if demo and next(fits)["best"] != next(fits)["best"]:
+            raise SystemExit(f"The seed {seed} gives another answer than in the release.")
+    before, now = (statistics.median(turn[side][0] for turn in turns) for side in (0, 1))
+    report(f"{work}: {before:.1f} s over {now:.1f} s", before / now, at_least=wanted)
+    before, now = (max(turn[side][1] for turn in turns) for side in (0, 1))
+    report(f"  peak memory: {now:.0f} MB over {before:.0f} MB", now / before, at_most=1.05)
+
+
+def compare_queues(sides):
+    def rate(find):
+        with warm_cluster(find) as (cluster, _):
+            return http_rate(cluster)
+
+    turns = [list(map(rate, sides)) for _ in range(3)]
+    before, now = map(statistics.median, zip(*turns, strict=True))
+    report(f"{QUEUE}: {now:,.0f} a second over {before:,.0f}", now / before, at_least=0.95)
 
 
 def main():
     describe_machine()
     with tempfile.TemporaryDirectory() as scratch:
         old = install_release(Path(scratch))
-        sides = {lambda name: old / name: "old", command: "new"}
+        sides = {lambda name: str(old / name): "old", command: "new"}
         example = Path(scratch, "source", "examples", "nueva-esparta")
         folders = {find: lay_out(example, Path(scratch, name)) for find, name in sides.items()}
-        for work, (name, *words) in WORK.items():
-            demo = words[0] == "ficha.pro"
-
-            def run(find, *last, name=name, words=words):
-                seeded = last * (words[-1] == "--seed")
-                return timed(find(name), *words, *seeded, pause=0.2, cwd=folders[find])[:2]
-
-            for find in sides:
-                run(find, 1, *("--iterations", 2) * demo)
-            turns, wanted = [], 1.5 if work.endswith("two cores") else 0.95
-            for seed in range(1, 4 if work.endswith("on one") else 6):
-                turns.append([run(find, seed) for find in sides])
-                fits = (json.loads((each / "fit.json").read_text()) for each in folders.values())
-                if demo and next(fits)["best"] != next(fits)["best"]:
-                    raise SystemExit(f"The seed {seed} gives another answer than in the release.")
-            before, now = (statistics.median(turn[side][0] for turn in turns) for side in (0, 1))
-            report(f"{work}: {before:.1f} s over {now:.1f} s", before / now, at_least=wanted)
-            before, now = (max(turn[side][1] for turn in turns) for side in (0, 1))
-            report(f"  peak memory: {now:.0f} MB over {before:.0f} MB", now / before, at_most=1.05)
+        for work in (*WORK, QUEUE):
+            if any(word in work for word in sys.argv[1:] or [""]):
+                compare_queues(sides) if work == QUEUE else compare_command(work, folders)
     finish()
 
 

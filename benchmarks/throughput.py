@@ -1,5 +1,6 @@
 """Tasks a second through the queue, beside Dask, with two one-slot workers each."""
 
+import logging
 import statistics
 import tempfile
 import time
@@ -12,7 +13,7 @@ from sisifo.protocol.http import messages as m
 
 from cluster import Cluster, says
 from helpers import wait_until
-from measure import describe_machine, finish, near_critical, report
+from measure import command, describe_machine, finish, near_critical, report
 
 WINDOW = 2000
 
@@ -59,8 +60,8 @@ def database_mb(folder):
 
 
 @contextmanager
-def warm_cluster():
-    with tempfile.TemporaryDirectory() as folder, Cluster(folder) as cluster:
+def warm_cluster(find=command):
+    with tempfile.TemporaryDirectory() as folder, Cluster(folder, find=find) as cluster:
         cluster.start()
         for worker in (cluster.worker(), cluster.worker()):
             says(worker, "Working for")
@@ -73,7 +74,8 @@ def beside_dask(turns=5):
 
     Each runs with the other shut down, as an idle Dask takes a part of a core.
     """
-    local, rates = {"host": "127.0.0.1", "dashboard_address": None}, []
+    local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    rates = []
     for _ in range(turns):
         with (
             LocalCluster(n_workers=2, threads_per_worker=1, **local) as dask,

@@ -85,8 +85,8 @@ class Cluster:
     forks = False
     """Whether commands skip their imports. The tests set it, and the benchmarks do not."""
 
-    def __init__(self, folder, database=None):
-        self.folder = Path(folder)
+    def __init__(self, folder, database=None, find=command):
+        self.folder, self._find = Path(folder), find
         self.database = database or f"sqlite:///{self.folder / 'sisifo.db'}"
         self.port = free_port()
         self.address = f"127.0.0.1:{self.port}"
@@ -129,13 +129,13 @@ class Cluster:
             text = "".join(f"{key}={value}\n" for key, value in config.items())
             (self.folder / "config.cfg").write_text(text)
         flags = "--host", "127.0.0.1", "--port", self.port, "--db", self.database
-        self.server = self.spawn(command("sisifo-server"), *flags)
+        self.server = self.spawn(self._find("sisifo-server"), *flags)
         if wait:
             says(self.server, "Listening")
         return self
 
     def worker(self, *flags, jobs=1, **variables):
-        line = command("sisifo-worker"), "--server", self.address, "--jobs", jobs, *flags
+        line = self._find("sisifo-worker"), "--server", self.address, "--jobs", jobs, *flags
         return self.spawn(*line, **variables)
 
     def released_worker(self, *flags, **variables):
@@ -157,7 +157,7 @@ class Cluster:
         return self.spawn(*line, PYTHONPATH=root, **variables)
 
     def run(self, name, *arguments, **variables):
-        process = self.spawn(command(name), *arguments, **variables)
+        process = self.spawn(self._find(name), *arguments, **variables)
         return process.wait(300), process.log.read_text()
 
     def status(self):
