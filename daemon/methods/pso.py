@@ -17,6 +17,7 @@ from ..spec.description import Rates, Searched
 from ..spec.trials import Box, Draws, Purpose, Trials
 from .base import UNLIMITED, Bench, Brief, KeptNumber, Method, Past, Point, Saved, Spread
 from .descent import descend
+from .diameter import Diameters
 
 _log = logging.getLogger(__name__)
 _MAX_HALVINGS = 60
@@ -104,20 +105,6 @@ class Swarm:
         twin.best_positions = self.best_positions.copy()
         return twin
 
-    def spread(self) -> float:
-        """Return the greatest distance between two birds."""
-        points = self.positions.T.copy()
-        points -= points.sum(axis=1, keepdims=True) / len(self.positions)
-        radii = np.sqrt((points * points).sum(axis=0))
-        outermost = int(radii.argmax())
-        widest = _farthest(points[:, outermost : outermost + 1], points)
-        # A wider pair has one bird over half of that from the centre, and few birds are.
-        outer = points[:, radii > widest / 2]
-        partners = points[:, radii > widest - radii[outermost]]
-        step = 1 + 2**18 // max(partners.size, 1)
-        starts = range(0, outer.shape[1], step)
-        return max([widest, *(_farthest(outer[:, at : at + step], partners) for at in starts)])
-
     def _random_velocities(self) -> Reals:
         later = self.iteration % self._kicks_at_once
         return np.asarray(self._kicks(self.iteration - later)[later])
@@ -175,11 +162,6 @@ def _clamp(values: Reals, low: Reals | float, high: Reals | float) -> tuple[Real
     return clamped, 100 * int(np.count_nonzero(clamped != values)) / values.size
 
 
-def _farthest(some: Reals, others: Reals) -> float:
-    gaps = some[:, :, None] - others[:, None, :]
-    return float((gaps * gaps).sum(axis=0).max(initial=0.0) ** 0.5)
-
-
 class _Bird(Saved):
     position: Point
     velocity: Point
@@ -218,6 +200,7 @@ class ParticleSwarm(Method):
         self._last = max(min(self._iterations, affordable), 1)
         self._bests = np.full(self._birds, -1)
         self._spread: Spread | None = None
+        self._diameters = Diameters()
         self._polished = False
 
     def _usual_iterations(self, dimensions: int) -> int:
@@ -299,9 +282,10 @@ class ParticleSwarm(Method):
         return min(int(0.15 / (swarm.bettering + 1e-9)), calm // 3, self._last - self.iteration)
 
     def foresee(self) -> Generator[Reals, Reals, None]:
-        twin = self._swarm.twin()
+        twin, self._diameters = self._swarm.twin(), Diameters()
         while True:
-            twin.tell(move := twin.ask(), (yield move.positions))
+            self._diameters.expected.append((move := twin.ask()).positions)
+            twin.tell(move, (yield move.positions))
 
     def keep_below(self) -> Reals:
         return self._swarm.best_scores
@@ -310,7 +294,8 @@ class ParticleSwarm(Method):
         swarm = self._swarm
         self._bests = np.where(swarm.tell(self._move, sheet.scores), trials.numbers, self._bests)
         self.iteration, self._polished = swarm.iteration, False
-        self._spread = Spread(swarm.spread(), *self._move[2:], 2**swarm.halvings)
+        distance = self._diameters.measure(swarm.positions)
+        self._spread = Spread(distance, *self._move[2:], 2**swarm.halvings)
         return self._spread
 
     def favourites(self) -> list[int | None]:

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.spatial.distance import pdist
 
+from sisifo.daemon.methods.diameter import Diameters
 from sisifo.daemon.methods.pso import Swarm
 from sisifo.daemon.spec.description import Rates, Searched
 from sisifo.daemon.spec.trials import Draws, Purpose
@@ -64,10 +65,16 @@ def test_the_rates_are_halved_after_each_stall():
 
 @given(st.integers(2, 700), st.integers(1, 6), st.integers(0, 20))
 def test_spread_is_the_greatest_distance(birds, dimensions, steps):
-    swarm = make(birds, dimensions)
-    for _ in range(steps):
+    swarm, seen = make(birds, dimensions), []
+    for _ in range(steps + 1):
         step(swarm)
-    assert swarm.spread() == pytest.approx(pdist(swarm.positions).max(), abs=1e-12)
+        seen.append(swarm.positions)
+    together = Diameters()
+    # Its last expectation is wrong.
+    together.expected = [*seen[:-1], seen[-1] / 2]
+    alone = [Diameters().measure(each) for each in seen]
+    assert list(map(together.measure, seen)) == alone
+    assert alone[-1] == pytest.approx(pdist(seen[-1]).max(), abs=1e-12)
 
 
 def test_draws_are_uniform_and_differ_by_seed_purpose_and_block():
