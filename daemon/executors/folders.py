@@ -172,7 +172,7 @@ class FolderExecutor(Executor):
     def _answer(self, name: str, ending: str | None, trial: Trial) -> SolvedFile | None:
         """Return a problem's solution if it has come. Raises `CalculatorError` if it has failed."""
         if ending == ".can":
-            raise RunError(f"{name} was cancelled on the server. Run again to go on with the fit.")
+            raise RunError(f"{name} was cancelled on the server. Run again to go on.")
         if ending == ".err":
             if note := self._note(name):
                 raise CalculatorError(f"{note.error} (Last on worker {note.worker}.)")

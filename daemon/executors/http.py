@@ -120,7 +120,7 @@ class HttpExecutor(Executor):
     def _read(self, finished: Finished, trial: Trial) -> SolvedFile:
         if finished.state == "cancelled":
             name = self._space.name(trial.number)
-            raise RunError(f"{name} was cancelled on the server. Run again to go on with the fit.")
+            raise RunError(f"{name} was cancelled on the server. Run again to go on.")
         worker = printable(finished.worker or UNKNOWN_WORKER)
         if finished.solution is None:
             raise CalculatorError(f"{printable(finished.error or '')} (Last on worker {worker}.)")
@@ -137,7 +137,7 @@ class HttpExecutor(Executor):
             try:
                 return ask(self._client)
             except Unreachable as error:
-                self._vigil.waiting(f"{error} The fit goes on when it is back.", patience=0)
+                self._vigil.waiting(f"{error} The work goes on when it is back.", patience=0)
                 self._vigil.pause(next(waits))
                 self._look_again()
             except Refused as refusal:

@@ -1,7 +1,6 @@
 """The body of `sisifo-forecast`: its flags' values, its progress, and what it prints."""
 
 import logging
-from collections import Counter
 from collections.abc import Iterator
 from datetime import date
 from pathlib import Path
@@ -13,7 +12,7 @@ from ...protocol.errors import InputError, Place, printable, quote
 from ...protocol.formats.numbers import read_real
 from ..findings.outlook.values import Record, Time
 from ..report import describe_outlook, weeks_table
-from ..report.outlook.words import GROWING, SHRINKING, trend_of
+from ..report.outlook.page import describe_places
 from ..report.text import REPORT
 from ..spec.flags import check_flags
 from .asking import Asked, Span
@@ -138,11 +137,7 @@ def _describe(found: Found, backtested: bool) -> Iterator[str]:
         for row in (header, *rows):
             yield "  " + "  ".join(map(str.ljust, row, widths)).rstrip()
     else:
-        trends = Counter(trend_of(each) for each in places.values() if not each.stale)
-        yield (
-            f"Of {len(places):,} places, growing: {trends[GROWING]:,}; "
-            f"shrinking: {trends[SHRINKING]:,}. The report has each one."
-        )
+        yield " ".join(describe_places(list(places.values())))
     if found.record and backtested:
         yield from _describe_record(found.record)
 

@@ -61,7 +61,7 @@ def render_forecasts(
     return render_sent(
         "places.html",
         title,
-        lead=_describe_places(ranked, len(failures)),
+        lead=describe_places(ranked, len(failures)),
         lines=lines,
         failures=failures,
         sections=len(lines) <= _MOST_SECTIONS,
@@ -83,7 +83,8 @@ def _said_of_all(outlooks: Sequence[Outlook]) -> set[str]:
     return set.intersection(*said) if said else set()
 
 
-def _describe_places(outlooks: Sequence[Outlook], failed: int) -> list[str]:
+def describe_places(outlooks: Sequence[Outlook], failed: int = 0) -> list[str]:
+    """Say in how many places the outbreak is growing, and in how many shrinking."""
     if not outlooks:
         return ["No place has a forecast."]
     trends = Counter(

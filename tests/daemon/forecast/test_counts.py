@@ -254,7 +254,7 @@ def test_odd_places_do_not_move_the_others_reference_date(forecast, capsys):
     assert list(starts.values()) == ["02-10", "02-10", "02-12", "03-02", "01-07"]
     doubted = [line.split(": ")[1] for line in said.err.splitlines() if "most places" in line]
     assert doubted == ["stray", "stale"]
-    assert "growing: 0" in said.out
+    assert "not clearly growing anywhere" in said.out
 
 
 def test_a_surge_is_named_on_its_first_day_and_believed_on_its_second():
