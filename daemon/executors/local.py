@@ -111,12 +111,13 @@ class BuiltInExecutor(Executor):
     def _cut(self, part: range, share: int) -> list[int]:
         """Return the ends of the pieces. Those of short runs taper, so that threads end level."""
         even = math.ceil(share / math.ceil(share / self._piece))
-        least, most = self._fitted(self._piece / 4), self._piece
+        least = self._fitted(self._piece / 4)
         if even == share or share == len(part) or least <= self._model.abreast:
             return [*part[::even], part.stop]
         cuts = [part.start]
         while left := part.stop - cuts[-1]:
-            cuts.append(cuts[-1] + min(max(least, 2 * left // (3 * self._crew.size)), most, left))
+            tapered = max(least, 2 * left // (3 * self._crew.size))
+            cuts.append(cuts[-1] + min(tapered, self._piece, left))
         return cuts
 
     def _fitted(self, piece: float) -> int:
