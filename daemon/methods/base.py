@@ -89,7 +89,9 @@ class Diagnostics:
     r_hat: dict[str, float] | None = None
     bulk_ess: dict[str, float] | None = None
     tail_ess: dict[str, float] | None = None
-    """These three are of Markov chains, by each unknown's name."""
+    """These three are by each unknown's name. An importance sample has only the last."""
+    pareto_k: float | None = None
+    """The shape of the tail of an importance sample's weights."""
 
 
 class CheckpointFields(BaseModel):

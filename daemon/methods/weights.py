@@ -1,6 +1,7 @@
 """Importance weights: the effective sample size, truncation, tempering and resampling."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,6 +16,11 @@ def effective_sample_size(weights: Reals) -> float:
     Kong, Liu and Wong (1994), Journal of the American Statistical Association.
     """
     return float(weights.sum() ** 2 / (weights**2).sum())
+
+
+def weighted_quantiles(points: Reals, weights: Reals, levels: Sequence[float]) -> Reals:
+    """Return a row for each level, with each column's quantile."""
+    return np.quantile(points, levels, axis=0, weights=weights, method="inverted_cdf")
 
 
 def truncate_weights(weights: Reals) -> Reals:

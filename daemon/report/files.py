@@ -33,7 +33,7 @@ FILES = FILE, REPORT, POSTERIOR, PREDICTION, RT, FORECAST, SCENARIOS
 FORMAT = 1
 _GENERIC_NAMES = RT, FORECAST, SCENARIOS
 """A user may well have files of these names, so they are replaced only if a fit wrote them."""
-_CHAIN_DIAGNOSTICS = "r_hat", "bulk_ess", "tail_ess"
+_OPTIONAL_DIAGNOSTICS = "r_hat", "bulk_ess", "tail_ess", "pareto_k"
 """These are left out when they are None. The other diagnostics have always been written as null."""
 _WEIGHT_QUALIFIER = "of the draw"
 _PREDICTION_HEADER = (
@@ -80,7 +80,7 @@ def to_json(result: FitResult) -> bytes:
     for structure in content.get("structures", ()):
         unused_criterion = "aic" if structure["aic"] is None else "log_evidence"
         del structure[unused_criterion]
-    for name in _CHAIN_DIAGNOSTICS:
+    for name in _OPTIONAL_DIAGNOSTICS:
         if result.diagnostics and content["diagnostics"][name] is None:
             del content["diagnostics"][name]
     text = json.dumps({"format": FORMAT, **content}, indent=2, allow_nan=False)

@@ -80,19 +80,21 @@ def test_a_queue_keeps_its_results_its_workers_and_its_waiting_tasks(tmp_path):
         assert seeds == [7, 8, 9]
 
 
-def test_a_posterior_by_filters_opens_and_its_kept_filter_replays(caplog):
+def test_a_posterior_by_filters_replays_and_is_sampled_again_with_its_checkpoint_kept(caplog):
     take("bayes", 2)
-    caplog.set_level("INFO")
-    stored, scenarios = read_json("fit.json"), Path("scenarios.csv").read_text().splitlines()
-    fit("fit.toml")
-    assert "Resuming after" in caplog.text
-    assert "again" not in caplog.text
-    assert_holds(read_json("fit.json"), stored)
-    assert Path("scenarios.csv").read_text().splitlines() == scenarios
+    stored, checkpoint = read_json("fit.json"), Path("estado.pso").read_bytes()
     kept = Path("kept", stored["best"]["name"])
     assert calculate([f"{kept}.res", "again.sol"]) == 0
     (tallies,) = read_solution(Path("again.sol"))["resultado"]
     assert -tallies[0] == pytest.approx(stored["best"]["score"])
+
+    fit("fit.toml")
+    assert "could miss the ends of a ridge" in caplog.text
+    assert Path("estado.pso.outdated.bak").read_bytes() == checkpoint
+    again = read_json("fit.json")
+    assert stored.keys() <= again.keys()
+    for name, interval in stored["posterior"].items():
+        assert interval["low"] < again["posterior"][name]["median"] < interval["high"]
 
 
 def test_a_backtest_keeps_its_forecasts(caplog):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ....calculator.kit.arrays import Reals
 from ....calculator.pages import BAND_QUANTILES
-from ...methods.weights import effective_sample_size
+from ...methods.weights import effective_sample_size, weighted_quantiles
 from ..result import Interval
 
 
@@ -36,9 +36,7 @@ def band_quantiles(values: Reals, weights: Reals) -> Reals:
     """Return three rows: each column's weighted 5% quantile, its median and its 95% quantile."""
     if not values.shape[1]:
         return np.empty((len(BAND_QUANTILES), 0))
-    return np.asarray(
-        np.quantile(values, BAND_QUANTILES, axis=0, weights=weights, method="inverted_cdf")
-    )
+    return weighted_quantiles(values, weights, BAND_QUANTILES)
 
 
 def intervals_of(values: Reals, weights: Reals) -> list[Interval]:

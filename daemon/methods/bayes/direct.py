@@ -1,22 +1,19 @@
 """`bayes` for a likelihood that is computed directly."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from ....calculator.kit.arrays import Reals
 from ...scores.sheet import Scoresheet, SearchStatus
-from ...spec.flags import MAX_ITERATIONS
-from ...spec.priors import Priors
 from ...spec.trials import RandomStreams, Trials
-from ..base import Diagnostics, IterationStats, Method, MethodContext, Posterior, ResumedFit
+from ..base import Diagnostics, IterationStats, MethodContext, Posterior, ResumedFit
+from .base import GO_ON, STILL_SEARCHING, PosteriorSampler, describe_convergence
 from .chains import CHAINS, MAX_R_HAT, MIN_ESS, RoundSummary
 from .mcmc import MarkovSampler
 from .mcmc_checkpoint import MarkovCheckpoint
-from .unknowns import Unknowns, describe_convergence, require_budget
 
-_POPULATIONS = 2
 _POPULATION_SIZE = 800
 """Tempering favours wide modes, so a smaller population more often loses a narrow one."""
 _COSTLY_POPULATION_SIZE = 256
@@ -29,38 +26,25 @@ _ANNEALING_SHARE = 0.3
 """Of the progress bar."""
 
 
-class DirectBayes(Method):
+class DirectBayes(PosteriorSampler):
     """An iteration is one batch: a population's first points, or one sweep of moves."""
 
     checkpoint_schema = MarkovCheckpoint
-    true_likelihood = True
-    takes_priors = True
 
     def __init__(self, context: MethodContext) -> None:
         super().__init__(context)
         search = context.search
-        self._unknowns = Unknowns(context)
         dimensions = len(self._unknowns)
         usual_size = _POPULATION_SIZE if context.space.is_cheap else _COSTLY_POPULATION_SIZE
         self._population_size = max(search.particles or usual_size, CHAINS)
-        self._budget = search.budget or max(_MIN_BUDGET, _BUDGET_PER_UNKNOWN * dimensions)
-        self._max_iterations = search.iterations or MAX_ITERATIONS
-        require_budget(self._budget, self._population_size, context)
-
-    def outdated(self, stored_keys: Collection[str]) -> str:
-        if "sampling" not in stored_keys:
-            return ""
-        return (
-            "The fit saved here was sampled by version 0.2.0, which could miss the ends of a ridge "
-            "and give intervals that are too narrow."
-        )
+        self._set_budget(max(_MIN_BUDGET, _BUDGET_PER_UNKNOWN * dimensions), self._population_size)
 
     def start(self, streams: RandomStreams) -> None:
         super().start(streams)
         self._sampler = MarkovSampler(
             self._unknowns.prior,
-            [Priors([parameter]) for parameter in self._unknowns.parameters],
-            self._unknowns.initial_proposals(_POPULATIONS),
+            self._unknowns.marginal_priors,
+            self._unknowns.initial_proposals(),
             self._population_size,
             streams,
         )
@@ -121,37 +105,25 @@ class DirectBayes(Method):
     def diagnostics(self) -> Diagnostics:
         summary = self._summary()
         if summary is None:
-            text = "The sampler did not converge: it was still closing in on the best parameters."
-            return Diagnostics(converged=False, summary=text, effective_draws=0)
-        names = [parameter.name for parameter in self._unknowns.parameters]
+            return Diagnostics(converged=False, summary=STILL_SEARCHING, effective_draws=0)
         # The intervals come from the draws that are kept, which can be worth no more than that.
         ess = round(min(summary.least_ess, _POSTERIOR_DRAWS))
         if summary.converged:
             text = describe_convergence(ess)
         else:
-            text = f"The sampler did not converge: {_describe_fault(summary, names)}."
-
-        def by_name(values: Reals, digits: int) -> dict[str, float]:
-            return dict(zip(names, values.round(digits).tolist(), strict=True))
-
+            text = f"The sampler did not converge: {_describe_fault(summary, self._names)}."
         return Diagnostics(
             converged=summary.converged,
             summary=text,
             effective_draws=ess,
-            r_hat=by_name(np.minimum(summary.r_hat, _MAX_REPORTED_R_HAT), 4),
-            bulk_ess=by_name(summary.bulk_ess, 0),
-            tail_ess=by_name(summary.tail_ess, 0),
+            r_hat=self._by_name(np.minimum(summary.r_hat, _MAX_REPORTED_R_HAT), 4),
+            bulk_ess=self._by_name(summary.bulk_ess, 0),
+            tail_ess=self._by_name(summary.tail_ess, 0),
         )
 
     def warnings(self) -> Iterator[str]:
         if not self._converged():
-            yield (
-                f"{self.diagnostics().summary} So there is no posterior. Run again with a larger "
-                "--budget to go on; or narrow the ranges, or fix a parameter."
-            )
-
-    def describe(self) -> dict[str, object]:
-        return {"budget": self._budget}
+            yield f"{self.diagnostics().summary} So there is no posterior. {GO_ON}"
 
     def summarise(self) -> str:
         return f" by {CHAINS} Markov chains, started from annealed populations"

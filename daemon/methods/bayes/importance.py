@@ -10,7 +10,13 @@ prior × likelihood / q. The sampler works in two phases:
    as one can end at a minor mode.
 2. Sampling. The latest batches are pooled, with q the mixture of all their proposals, and the next
    proposal is fitted to the pool. This is adaptive multiple importance sampling (AMIS): Cornuet,
-   Marin, Mira and Robert (2012), Scandinavian Journal of Statistics.
+   Marin, Mira and Robert (2012), Scandinavian Journal of Statistics. These proposals go through a
+   transport map, and probe past the pool's ends.
+
+The pool only trains the proposals. Its weights look too even, and its tails too short, because the
+later proposals were fitted to its earlier points. So the result weighs each batch by its own
+proposal alone (Marin, Pudlo and Sedki 2019, Bernoulli 25), and has only those that were drawn since
+the ends stopped moving.
 
 A particle filter's estimate serves in place of the exact likelihood, because it is unbiased: Tran,
 Scharth, Pitt and Kohn (2013), "Importance sampling squared for Bayesian inference in latent
@@ -18,6 +24,7 @@ variable models", arXiv.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -27,11 +34,12 @@ from ....calculator.kit.arrays import Reals, Wholes
 from ...spec.priors import Priors
 from ...spec.trials import Purpose, RandomStreams
 from ..weights import choose_inverse_temperature, effective_sample_size, truncate_weights
+from .importance_checks import MAX_MASS_PAST_END, SampleSummary, mass_past_ends
 from .mixture import StudentMixture, fit_mixture, log_sum_exp, min_ess_per_component
+from .proposals import ProbingProposal, fit_probing_proposal
 
-GRID_CELLS = 2.0**32
-"""Points lie at the centres of so many cells a side, so a checkpoint holds them in 32 bits."""
-
+_GRID_CELLS = 2.0**32
+"""Points lie at the centres of so many cells a side, which hides a processor's last digits."""
 _ESS_FRACTION = 0.25
 """The effective sample size of a batch's tempered weights, as a fraction of its points."""
 _UNWEIGHTED_FRACTION = 0.15
@@ -43,6 +51,8 @@ _MAX_EVALUATIONS_TO_RESTART = 40_000
 _MIN_DRAWS_PER_ATTEMPT = 4000
 _MAX_ATTEMPTS = 250
 
+Proposal = StudentMixture | ProbingProposal
+"""A search's, or one for sampling."""
 _DensityCache = dict[tuple[int, int], Reals]
 """Terms of the weights' denominators, by the first numbers of the points' batch and of q's."""
 
@@ -50,7 +60,7 @@ _DensityCache = dict[tuple[int, int], Reals]
 class ImportanceBatch(NamedTuple):
     """Points that were drawn from one proposal, and evaluated."""
 
-    proposal: StudentMixture | int
+    proposal: Proposal | int
     """A number is the index of one of the sampler's initial proposals."""
     mass_in_cube: float
     """The proposal's estimated probability of the unit cube, to which it is truncated."""
@@ -75,13 +85,20 @@ class PooledSample(NamedTuple):
         return effective_sample_size(self.weights)
 
 
+class ImportanceResult(NamedTuple):
+    """A sample, which is a posterior only if its summary says that it has converged."""
+
+    sample: PooledSample
+    summary: SampleSummary
+
+
 @dataclass
 class ImportanceState:
     """All that the sampler needs to resume."""
 
     searches_left: int
     """How many searches for a mode are still to end. At 0, the sampling phase has begun."""
-    proposal: StudentMixture | None = None
+    proposal: Proposal | None = None
     """That of the next batch, or None if that batch begins a search."""
     batches: list[ImportanceBatch] = field(default_factory=list)
     """The batches in the pool."""
@@ -102,11 +119,13 @@ class ImportanceSampler:
     def __init__(
         self,
         prior: Priors,
+        marginal_priors: Sequence[Priors],
         initial_proposals: list[Priors],
         uncorrelated: np.ndarray,
         streams: RandomStreams,
     ) -> None:
         self._prior = prior
+        self.marginal_priors = marginal_priors
         self._initial_proposals = initial_proposals
         self._uncorrelated = uncorrelated
         self._streams = streams
@@ -116,6 +135,7 @@ class ImportanceSampler:
         self._densities: _DensityCache = {}
         self._pool: PooledSample | None = None
         self._pool_key: list[int] = []
+        self._result: ImportanceResult | None = None
 
     def ask(self, count: int, iteration: int) -> tuple[Reals, float]:
         """Draw up to `count` points from the proposal, rejecting those outside the unit cube.
@@ -134,7 +154,7 @@ class ImportanceSampler:
             inside = np.vstack([inside, points[in_cube]])
             if len(inside) >= count:
                 break
-        on_grid = (np.floor(inside[:count] * GRID_CELLS) + 0.5) / GRID_CELLS
+        on_grid = (np.floor(inside[:count] * _GRID_CELLS) + 0.5) / _GRID_CELLS
         return on_grid, len(inside) / (attempt * draws_per_attempt)
 
     def tell(self, points: Reals, mass_in_cube: float, first_number: int, losses: Reals) -> None:
@@ -144,6 +164,7 @@ class ImportanceSampler:
         batch = ImportanceBatch(proposal, mass_in_cube, points, first_number, losses)
         state.batches = [*state.batches, batch][-_MAX_POOLED_BATCHES:]
         state.batches_drawn += 1
+        self._result = None
         if state.searches_left and self._search_is_over():
             self.end_search()
         else:
@@ -163,12 +184,54 @@ class ImportanceSampler:
             self.state = ImportanceState(searches_left=0, batches=mode_batches)
             self._adapt_proposal()
 
+    def abandon_search(self) -> None:
+        """End a search whose likelihoods are too noisy to find its mode.
+
+        After the last, only the search that has the heaviest point goes on.
+        """
+        self.end_search()
+        if self.state.searches_left:
+            return
+        pool = self._pooled()
+        heaviest = pool.numbers[pool.weights.argmax()]
+        up_to_heaviest = [batch for batch in self.state.batches if batch.first_number <= heaviest]
+        self.state = ImportanceState(searches_left=1, batches=up_to_heaviest[-1:])
+        self._adapt_proposal()
+
     def discard_batches(self) -> None:
         """Empty the pool, whose likelihoods are too noisy, and search on from the same proposal."""
         self.state.batches = []
         self.state.searches_left = max(self.state.searches_left, 1)
 
-    def pool(self) -> PooledSample:
+    def result(self) -> ImportanceResult | None:
+        """Return the sample and its diagnostics, once a batch has been drawn after the searches."""
+        if self.state.searches_left:
+            return None
+        if self._result is None:
+            self._result = self._choose_result()
+        return self._result
+
+    def _choose_result(self) -> ImportanceResult | None:
+        """Take the latest batches, from whichever one gives the most with settled ends."""
+        batches = self.state.batches
+        log_weights: list[Reals] = []
+        candidates = []
+        for count, batch in enumerate(reversed(batches), 1):
+            if not isinstance(batch.proposal, ProbingProposal) or count > self.state.batches_drawn:
+                break
+            own = self._log_weights(batch, [batch], self._densities) + math.log(len(batch.points))
+            log_weights.insert(0, own)
+            joined = np.concatenate(log_weights)
+            sample = _pooled_sample(batches[-count:], joined - math.log(len(joined)))
+            past = mass_past_ends(sample.points, sample.weights, batch.proposal.ends)
+            rank = past.max() < MAX_MASS_PAST_END, sample.effective_sample_size
+            candidates.append((rank, sample, batch.proposal.ends))
+        if not candidates:
+            return None
+        _, sample, ends = max(candidates, key=lambda candidate: candidate[0])
+        return ImportanceResult(sample, SampleSummary.of(sample.points, sample.weights, ends))
+
+    def _pooled(self) -> PooledSample:
         """Return the pooled batches as one weighted sample. There must be at least one."""
         key = [batch.first_number for batch in self.state.batches]
         if self._pool is None or self._pool_key != key:
@@ -183,29 +246,17 @@ class ImportanceSampler:
         return initial.place(uniforms[:, 2:]).clip(0, 1 - 1e-16)
 
     def _search_is_over(self) -> bool:
-        found_mode = self.pool().effective_sample_size >= self._min_untempered_ess
+        found_mode = self._pooled().effective_sample_size >= self._min_untempered_ess
         return found_mode or self.state.batches_drawn == _MAX_SEARCH_BATCHES
 
     def _adapt_proposal(self) -> None:
-        pool = self.pool()
-        if pool.effective_sample_size >= self._min_untempered_ess:
-            self._fit_to_pool(pool)
-        elif self.state.searches_left:
+        if self.state.searches_left:
             self._fit_to_tempered_batch(self.state.batches[-1])
-        else:
-            # A few points have nearly all the weight, so close in on the heaviest of them.
-            heaviest = pool.numbers[pool.weights.argmax()]
-            up_to_heaviest = [
-                batch for batch in self.state.batches if batch.first_number <= heaviest
-            ]
-            self._fit_to_tempered_batch(up_to_heaviest[-1])
-
-    def _fit_to_pool(self, pool: PooledSample) -> None:
-        """Fit a proposal for sampling, whose heavy tails keep the weights' variance low."""
-        degrees_of_freedom = max(6, self._dimensions)
-        weights = truncate_weights(pool.weights)
-        mixture = fit_mixture(pool.points, weights, degrees_of_freedom, self._uncorrelated)
-        self.state.proposal = mixture.with_defensive_components()
+            return
+        pool = self._pooled()
+        self.state.proposal = fit_probing_proposal(
+            pool.points, truncate_weights(pool.weights), self.marginal_priors, self._uncorrelated
+        )
         self.state.inverse_temperature = 1.0
 
     def _fit_to_tempered_batch(self, batch: ImportanceBatch) -> None:
@@ -229,14 +280,7 @@ class ImportanceSampler:
         log_weights = np.concatenate(
             [self._log_weights(batch, batches, cached) for batch in batches]
         )
-        weights = np.exp(log_weights - log_weights.max())
-        numbers = [batch.first_number + np.arange(len(batch.points)) for batch in batches]
-        return PooledSample(
-            points=np.vstack([batch.points for batch in batches]),
-            numbers=np.concatenate(numbers),
-            weights=weights / weights.sum(),
-            log_evidence=float(log_sum_exp(log_weights)),
-        )
+        return _pooled_sample(batches, log_weights)
 
     def _log_weights(
         self, batch: ImportanceBatch, pooled: list[ImportanceBatch], cached: _DensityCache
@@ -265,3 +309,15 @@ class ImportanceSampler:
         else:
             log_density = batch.proposal.log_density(points)
         return log_density + math.log(len(batch.points) / batch.mass_in_cube)
+
+
+def _pooled_sample(batches: list[ImportanceBatch], log_weights: Reals) -> PooledSample:
+    """Join batches, with weights whose total estimates the evidence."""
+    weights = np.exp(log_weights - log_weights.max())
+    numbers = [batch.first_number + np.arange(len(batch.points)) for batch in batches]
+    return PooledSample(
+        points=np.vstack([batch.points for batch in batches]),
+        numbers=np.concatenate(numbers),
+        weights=weights / weights.sum(),
+        log_evidence=float(log_sum_exp(log_weights)),
+    )

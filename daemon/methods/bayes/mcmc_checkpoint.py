@@ -1,60 +1,32 @@
 """Reads and writes the checkpoint's contents for `bayes` by Markov chains.
 
-The stored keys must never change. Arrays are stored exactly, as doubles in Base64, so that a fit
+The stored keys must never change. Arrays are stored exactly, so that a fit
 that is resumed makes the very moves that it would have made.
 """
 
-import base64
-from typing import Any, Self
+from pydantic import Field
 
-import numpy as np
-from pydantic import Field, model_validator
-
-from ....calculator.kit.arrays import Reals
 from ..base import CheckpointFields
 from .annealing import AnnealedPopulation
 from .chains import Chains, RoundSummary
-from .importance_checkpoint import StoredMixture
 from .mcmc import FinishedPopulation, MarkovSampler, MarkovState
 from .moves import Kernel, Population
-from .transport import TriangularMap
-
-_Json = dict[str, Any]
-
-
-class _StoredArray(CheckpointFields):
-    shape: list[int] = Field(alias="shape")
-    data: str = Field(alias="data")
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        """Damaged data make `decode` raise `ValueError`, which fails the validation."""
-        self.decode()
-        return self
-
-    def decode(self) -> Reals:
-        values = np.frombuffer(base64.b64decode(self.data), "<f8")
-        return values.astype(np.float64).reshape(self.shape)
-
-
-def _array(values: Any) -> _Json:
-    array = np.asarray(values, "<f8")
-    return {"shape": list(array.shape), "data": base64.b64encode(array.tobytes()).decode()}
+from .stored import Json, StoredArray, StoredMap, StoredMixture, store_array
 
 
 class _StoredPopulation(CheckpointFields):
-    points: _StoredArray = Field(alias="points")
-    log_likelihoods: _StoredArray = Field(alias="log_likelihoods")
-    images: _StoredArray = Field(alias="images")
-    log_jacobians: _StoredArray = Field(alias="log_jacobians")
+    points: StoredArray = Field(alias="points")
+    log_likelihoods: StoredArray = Field(alias="log_likelihoods")
+    images: StoredArray = Field(alias="images")
+    log_jacobians: StoredArray = Field(alias="log_jacobians")
 
     @staticmethod
-    def encode(population: Population) -> _Json:
+    def encode(population: Population) -> Json:
         return {
-            "points": _array(population.points),
-            "log_likelihoods": _array(population.log_likelihoods),
-            "images": _array(population.images),
-            "log_jacobians": _array(population.log_jacobians),
+            "points": store_array(population.points),
+            "log_likelihoods": store_array(population.log_likelihoods),
+            "images": store_array(population.images),
+            "log_jacobians": store_array(population.log_jacobians),
         }
 
     def decode(self) -> Population:
@@ -67,62 +39,37 @@ class _StoredPopulation(CheckpointFields):
 
 
 class _StoredKernel(CheckpointFields):
-    order: list[int] = Field(alias="order")
-    links: list[int] = Field(alias="links")
-    offsets: _StoredArray = Field(alias="offsets")
-    input_means: _StoredArray = Field(alias="input_means")
-    input_sds: _StoredArray = Field(alias="input_sds")
-    degree: int = Field(alias="degree", ge=1, le=3)
-    mean_coefficients: _StoredArray = Field(alias="mean_coefficients")
-    scale_coefficients: _StoredArray = Field(alias="scale_coefficients")
+    transport: StoredMap = Field(alias="map")
     mixture: StoredMixture = Field(alias="mixture")
-    archive: _StoredArray = Field(alias="archive")
-    step_sizes: _StoredArray = Field(alias="step_sizes")
+    archive: StoredArray = Field(alias="archive")
+    step_sizes: StoredArray = Field(alias="step_sizes")
 
     @staticmethod
-    def encode(kernel: Kernel) -> _Json:
-        transport = kernel.transport
+    def encode(kernel: Kernel) -> Json:
         return {
-            "order": transport.order.tolist(),
-            "links": transport.links.tolist(),
-            "offsets": _array(transport.offsets),
-            "input_means": _array(transport.input_means),
-            "input_sds": _array(transport.input_sds),
-            "degree": transport.degree,
-            "mean_coefficients": _array(transport.mean_coefficients),
-            "scale_coefficients": _array(transport.scale_coefficients),
+            "map": StoredMap.encode(kernel.transport),
             "mixture": StoredMixture.encode(kernel.mixture),
-            "archive": _array(kernel.archive),
-            "step_sizes": _array(kernel.step_sizes),
+            "archive": store_array(kernel.archive),
+            "step_sizes": store_array(kernel.step_sizes),
         }
 
     def decode(self, sampler: MarkovSampler) -> Kernel:
-        transport = TriangularMap(
-            priors=sampler.marginal_priors,
-            order=np.array(self.order, np.int64),
-            links=np.array(self.links, np.int64),
-            offsets=self.offsets.decode(),
-            input_means=self.input_means.decode(),
-            input_sds=self.input_sds.decode(),
-            degree=self.degree,
-            mean_coefficients=self.mean_coefficients.decode(),
-            scale_coefficients=self.scale_coefficients.decode(),
-        )
+        transport = self.transport.decode(sampler.marginal_priors)
         return Kernel(
             transport, self.mixture.decode(), self.archive.decode(), self.step_sizes.decode()
         )
 
 
 class _StoredFinished(CheckpointFields):
-    points: _StoredArray = Field(alias="points")
-    log_likelihoods: _StoredArray = Field(alias="log_likelihoods")
+    points: StoredArray = Field(alias="points")
+    log_likelihoods: StoredArray = Field(alias="log_likelihoods")
     log_evidence: float = Field(alias="log_evidence")
 
     @staticmethod
-    def encode(finished: FinishedPopulation) -> _Json:
+    def encode(finished: FinishedPopulation) -> Json:
         return {
-            "points": _array(finished.points),
-            "log_likelihoods": _array(finished.log_likelihoods),
+            "points": store_array(finished.points),
+            "log_likelihoods": store_array(finished.log_likelihoods),
             "log_evidence": finished.log_evidence,
         }
 
@@ -134,18 +81,18 @@ class _StoredFinished(CheckpointFields):
 class _StoredAnnealed(CheckpointFields):
     population: _StoredPopulation = Field(alias="population")
     kernel: _StoredKernel = Field(alias="kernel")
-    counts: _StoredArray = Field(alias="counts")
+    counts: StoredArray = Field(alias="counts")
     inverse_temperature: float = Field(alias="inverse_temperature", ge=0)
     log_evidence: float = Field(alias="log_evidence")
     temperatures: int = Field(alias="temperatures", ge=0)
     sweeps: int = Field(alias="sweeps", ge=0)
 
     @staticmethod
-    def encode(annealed: AnnealedPopulation) -> _Json:
+    def encode(annealed: AnnealedPopulation) -> Json:
         return {
             "population": _StoredPopulation.encode(annealed.population),
             "kernel": _StoredKernel.encode(annealed.kernel),
-            "counts": _array(annealed.counts),
+            "counts": store_array(annealed.counts),
             "inverse_temperature": annealed.inverse_temperature,
             "log_evidence": annealed.log_evidence,
             "temperatures": annealed.temperatures,
@@ -170,22 +117,22 @@ class _StoredAnnealed(CheckpointFields):
 class _StoredSummary(CheckpointFields):
     """The single figures are arrays too, since they may be infinite."""
 
-    r_hat: _StoredArray = Field(alias="r_hat")
-    bulk_ess: _StoredArray = Field(alias="bulk_ess")
-    tail_ess: _StoredArray = Field(alias="tail_ess")
-    drift: _StoredArray = Field(alias="drift")
-    likelihood_r_hat: _StoredArray = Field(alias="likelihood_r_hat")
-    log_evidence: _StoredArray = Field(alias="log_evidence")
+    r_hat: StoredArray = Field(alias="r_hat")
+    bulk_ess: StoredArray = Field(alias="bulk_ess")
+    tail_ess: StoredArray = Field(alias="tail_ess")
+    drift: StoredArray = Field(alias="drift")
+    likelihood_r_hat: StoredArray = Field(alias="likelihood_r_hat")
+    log_evidence: StoredArray = Field(alias="log_evidence")
 
     @staticmethod
-    def encode(summary: RoundSummary) -> _Json:
+    def encode(summary: RoundSummary) -> Json:
         return {
-            "r_hat": _array(summary.r_hat),
-            "bulk_ess": _array(summary.bulk_ess),
-            "tail_ess": _array(summary.tail_ess),
-            "drift": _array(summary.drift),
-            "likelihood_r_hat": _array(summary.likelihood_r_hat),
-            "log_evidence": _array(summary.log_evidence),
+            "r_hat": store_array(summary.r_hat),
+            "bulk_ess": store_array(summary.bulk_ess),
+            "tail_ess": store_array(summary.tail_ess),
+            "drift": store_array(summary.drift),
+            "likelihood_r_hat": store_array(summary.likelihood_r_hat),
+            "log_evidence": store_array(summary.log_evidence),
         }
 
     def decode(self) -> RoundSummary:
@@ -202,25 +149,25 @@ class _StoredSummary(CheckpointFields):
 class _StoredChains(CheckpointFields):
     population: _StoredPopulation = Field(alias="population")
     kernel: _StoredKernel = Field(alias="kernel")
-    counts: _StoredArray = Field(alias="counts")
-    earlier_tails: _StoredArray = Field(alias="earlier_tails")
+    counts: StoredArray = Field(alias="counts")
+    earlier_tails: StoredArray = Field(alias="earlier_tails")
     independence_moves: int = Field(alias="independence_moves", ge=1)
     rounds: int = Field(alias="rounds", ge=0)
     sweeps: int = Field(alias="sweeps", ge=0)
-    kept: _StoredArray = Field(alias="kept")
+    kept: StoredArray = Field(alias="kept")
     summary: _StoredSummary | None = Field(alias="summary")
 
     @staticmethod
-    def encode(chains: Chains) -> _Json:
+    def encode(chains: Chains) -> Json:
         return {
             "population": _StoredPopulation.encode(chains.population),
             "kernel": _StoredKernel.encode(chains.kernel),
-            "counts": _array(chains.counts),
-            "earlier_tails": _array(chains.earlier_tails),
+            "counts": store_array(chains.counts),
+            "earlier_tails": store_array(chains.earlier_tails),
             "independence_moves": chains.independence_moves,
             "rounds": chains.rounds,
             "sweeps": chains.sweeps,
-            "kept": _array(chains.kept),
+            "kept": store_array(chains.kept),
             "summary": _StoredSummary.encode(chains.summary) if chains.summary else None,
         }
 
@@ -248,7 +195,7 @@ class MarkovCheckpoint(CheckpointFields):
     chains: _StoredChains | None = Field(alias="chains")
 
     @staticmethod
-    def encode(state: MarkovState) -> _Json:
+    def encode(state: MarkovState) -> Json:
         """Return the fields, ready for JSON."""
         annealed, chains = state.annealed, state.chains
         return {

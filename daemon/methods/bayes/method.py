@@ -4,15 +4,13 @@ from abc import ABC
 
 from ...spec.model_space import FilterSpace
 from ..base import Method, MethodContext
+from .base import PosteriorSampler
 from .direct import DirectBayes
 from .filtered import FilteredBayes
 
 
-class Bayes(Method, ABC):
+class Bayes(PosteriorSampler, ABC):
     """It is never made itself."""
-
-    true_likelihood = True
-    takes_priors = True
 
     @classmethod
     def for_fit(cls, context: MethodContext) -> Method:

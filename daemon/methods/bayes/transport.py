@@ -21,7 +21,7 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from scipy.special import ndtr, ndtri
 
-from ....calculator.kit.arrays import Reals, Wholes
+from ....calculator.kit.arrays import Reals, Wholes, round_to_bits
 from ...spec.priors import Priors
 
 IDENTITY, LOGARITHM, PROBIT = LINKS = range(3)
@@ -115,10 +115,11 @@ class TriangularMap:
         return Mapped(points, images, log_jacobians)
 
 
-def fit_map(points: Reals, priors: Sequence[Priors]) -> TriangularMap:
+def fit_map(points: Reals, priors: Sequence[Priors], effective_size: int = 0) -> TriangularMap:
     """Fit a map to equally weighted points, whose two halves must be nearly independent.
 
-    The penalties and the links are chosen by cross-validation between the halves.
+    The penalties and the links are chosen by cross-validation between the halves. Points that were
+    resampled from few give the `effective_size` of those, which limits the polynomial's degree.
     """
     count, dimensions = points.shape
     probits = np.column_stack([_link(PROBIT, priors[j], points[:, j]) for j in range(dimensions)])
@@ -140,23 +141,24 @@ def fit_map(points: Reals, priors: Sequence[Priors]) -> TriangularMap:
             for at, column in enumerate(order)
         ]
     )
-    degree = _affordable_degree(dimensions, count)
+    degree = _affordable_degree(dimensions, effective_size or count)
     mean_coefficients, residuals = _fit_means(inputs, outputs, degree)
     scale_coefficients, log_densities = _fit_scales(inputs, residuals)
     fit_by_link = (log_densities + log_slopes).mean(axis=0).reshape(len(LINKS), dimensions)
     fit_by_link[PROBIT, (probits[:, order] > _MAX_PROBIT).any(axis=0)] = -np.inf
     links = np.nan_to_num(fit_by_link, nan=-np.inf).argmax(axis=0)
     chosen = links * dimensions + np.arange(dimensions)
+    # Matrix products differ in their last digits between processors, and those are rounded away.
     return TriangularMap(
         priors=priors,
         order=order,
         links=links,
-        offsets=offsets,
-        input_means=input_means,
-        input_sds=input_sds,
+        offsets=round_to_bits(offsets),
+        input_means=round_to_bits(input_means),
+        input_sds=round_to_bits(input_sds),
         degree=degree,
-        mean_coefficients=np.ascontiguousarray(mean_coefficients[:, chosen]),
-        scale_coefficients=np.ascontiguousarray(scale_coefficients[:, chosen]),
+        mean_coefficients=np.ascontiguousarray(round_to_bits(mean_coefficients[:, chosen])),
+        scale_coefficients=np.ascontiguousarray(round_to_bits(scale_coefficients[:, chosen])),
     )
 
 

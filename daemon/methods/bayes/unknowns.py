@@ -1,7 +1,5 @@
 """The unknowns of a posterior as a unit cube: their priors, and where a search for them starts."""
 
-import math
-
 import numpy as np
 
 from ....calculator.kit.arrays import Reals, round_to_bits
@@ -11,11 +9,7 @@ from ...spec.priors import Priors
 from ...spec.trials import UnitBox
 from ..base import MethodContext
 
-_MAX_SEARCHES = 4
-_MEDIAN_STANDARD_ERROR = 1.25
-"""That of the median of n normal draws, in units of sd / sqrt(n). It is sqrt(pi / 2)."""
-_INTERVAL_WIDTH_IN_SDS = 3.29
-"""The width of a normal distribution's central 90% interval."""
+_MIN_SEARCHES, _MAX_SEARCHES = 2, 4
 
 
 class Unknowns:
@@ -30,6 +24,7 @@ class Unknowns:
         if not self.parameters:
             raise InputError("every range is a single value. Widen one.", context.place)
         self.prior = Priors(self.parameters)
+        self.marginal_priors = [Priors([parameter]) for parameter in self.parameters]
 
     def __len__(self) -> int:
         return len(self.parameters)
@@ -41,7 +36,7 @@ class Unknowns:
         # 36 bits are eleven digits. Beyond them, numpy's exp differs between processors.
         return round_to_bits(self._box.from_unit(unit), 36).clip(self._box.low, self._box.high)
 
-    def initial_proposals(self, default_searches: int) -> list[Priors]:
+    def initial_proposals(self) -> list[Priors]:
         """Return the distribution from which each search for a mode starts.
 
         It is the prior, but for the parameters that can be guessed from the data. Series that
@@ -55,7 +50,7 @@ class Unknowns:
         ]
         noise_names = [parameter.name for parameter in self.parameters if parameter.initial_spreads]
         if len(noise_names) < 2:
-            return [Priors(guessed)] * default_searches
+            return [Priors(guessed)] * _MIN_SEARCHES
         return [_favouring_series(guessed, name) for name in noise_names[:_MAX_SEARCHES]]
 
 
@@ -70,18 +65,3 @@ def _favouring_series(parameters: list[Searched], noise_name: str) -> Priors:
         else:
             adjusted.append(parameter)
     return Priors(adjusted)
-
-
-def require_budget(budget: int, needed: int, context: MethodContext) -> None:
-    """Raise `InputError` if a budget cannot pay for the evaluations that are needed to start."""
-    if budget < needed:
-        raise InputError(f"this fit needs a budget of over {needed:,}. Raise it.", context.place)
-
-
-def describe_convergence(effective_sample_size: int) -> str:
-    """Say that a sampler has converged, and how precise its medians are."""
-    error = _MEDIAN_STANDARD_ERROR / math.sqrt(effective_sample_size) / _INTERVAL_WIDTH_IN_SDS
-    return (
-        f"The sampler converged. Its draws are worth {effective_sample_size:,} independent ones, "
-        f"so a median is good to about {max(error, 0.01):.0%} of its interval's width."
-    )

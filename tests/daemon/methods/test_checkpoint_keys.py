@@ -25,13 +25,23 @@ def test_the_stored_keys_of_abc():
 
 
 def test_the_stored_keys_of_bayes_by_filters():
-    fit(chain.tables(beta={"min": 1, "max": 2}), seed=1, iterations=2)
-    sampling = read_json("estado.pso")["sampling"]
-    assert " ".join(sampling) == "searches law batches found turns power particles gaps effort"
-    assert " ".join(sampling["law"]) == "shares centres roots freedom"
-    assert " ".join(sampling["batches"][0]) == "law inside points first losses"
+    fit(chain.tables(beta={"min": 1, "max": 2}), seed=1)
+    saved = read_json("estado.pso")
+    assert {"filter_particles", "replicate_gaps", "particle_days"} <= saved.keys()
+    sampler = saved["importance_sampler"]
+    assert " ".join(sampler) == (
+        "searches_left proposal batches mode_batches batches_drawn inverse_temperature"
+    )
+    assert " ".join(sampler["batches"][0]) == "proposal mass_in_cube points first_number losses"
+    assert " ".join(sampler["proposal"]) == "mixture map ends"
+    assert " ".join(sampler["proposal"]["mixture"]) == (
+        "weights means cholesky_factors degrees_of_freedom"
+    )
+    assert " ".join(sampler["proposal"]["map"]) == (
+        "order links offsets input_means input_sds degree mean_coefficients scale_coefficients"
+    )
     assert " ".join(read_json("fit.json")["diagnostics"]) == (
-        "converged summary effective_draws filter_particles filter_noise"
+        "converged summary effective_draws filter_particles filter_noise tail_ess pareto_k"
     )
 
 
@@ -41,10 +51,7 @@ def test_the_stored_keys_of_bayes_by_chains():
         "population kernel counts inverse_temperature log_evidence temperatures sweeps"
     )
     assert " ".join(annealed["population"]) == "points log_likelihoods images log_jacobians"
-    assert " ".join(annealed["kernel"]) == (
-        "order links offsets input_means input_sds degree mean_coefficients scale_coefficients "
-        "mixture archive step_sizes"
-    )
+    assert " ".join(annealed["kernel"]) == "map mixture archive step_sizes"
     fit(tables(method="bayes"), seed=1, iterations=90)
     chains = read_json("estado.pso")["chains"]
     assert " ".join(chains) == (

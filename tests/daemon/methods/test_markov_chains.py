@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from densities import hyperbola, hyperbola_levels, two_modes, unknowns
 from scipy import signal, stats
 from scipy.special import logsumexp
 
@@ -15,17 +16,13 @@ from sisifo.daemon.methods.bayes.convergence import diagnose
 from sisifo.daemon.methods.bayes.mcmc import MarkovSampler, MarkovState
 from sisifo.daemon.methods.bayes.mcmc_checkpoint import MarkovCheckpoint
 from sisifo.daemon.methods.bayes.transport import fit_map
-from sisifo.daemon.spec.description import Prior, Searched
+from sisifo.daemon.spec.description import Prior
 from sisifo.daemon.spec.priors import Priors
 from sisifo.daemon.spec.trials import RandomStreams
 from sisifo.daemon.store.checkpoint import read_checkpoint, write_checkpoint
 
 from casefits import noisy_cases, tables, write_cases
 from flowing import problem_of
-
-
-def unknowns(*priors):
-    return [Searched("x", 0, 1, 0, 0, False, (), None, prior=prior) for prior in priors]
 
 
 def sampler_for(searched, seed=1, size=256):
@@ -42,22 +39,9 @@ def run(sampler, log_likelihood, batches):
     return None
 
 
-def hyperbola(points):
-    """The data give only the product of two unknowns, and a third is tied to one of them."""
-    product, tied = points[:, 0] * points[:, 1], points[:, 2] - points[:, 0] ** 2 / 2
-    return stats.norm.logpdf(product, 0.02, 2e-4) + stats.norm.logpdf(tied, 0.2, 0.005)
-
-
-def two_modes(points):
-    first = stats.norm.logpdf(points, [0.2, 0.3, 0.8], 0.02).sum(axis=1)
-    second = stats.norm.logpdf(points, [0.8, 0.6, 0.3], 0.008).sum(axis=1)
-    return np.logaddexp(np.log(0.3) + first, np.log(0.7) + second)
-
-
 def test_a_curved_ridge_is_followed_to_its_ends():
     chains = run(sampler_for(unknowns(None, None, None)), hyperbola, range(3000))
-    # Along the ridge, the first unknown is log-uniform from 0.02 to 1.
-    levels = 1 - np.log(np.quantile(chains.draws()[:, 0], [0.05, 0.5, 0.95])) / np.log(0.02)
+    levels = hyperbola_levels(np.quantile(chains.draws()[:, 0], [0.05, 0.5, 0.95]))
     assert levels == pytest.approx([0.05, 0.5, 0.95], abs=0.02)
     assert chains.summary.log_evidence == pytest.approx(np.log(np.log(50)), abs=0.05)
 
@@ -197,7 +181,7 @@ def test_a_fit_on_a_ridge_is_right_or_has_no_posterior(budget):
         assert any("did not converge" in warning for warning in result.warnings)
         return
     interval = result.posterior["a"]
-    levels = 1 - np.log([interval.low, interval.high]) / np.log(0.02)
+    levels = hyperbola_levels([interval.low, interval.high])
     assert levels == pytest.approx([0.05, 0.95], abs=0.02)
     assert max(result.diagnostics.r_hat.values()) < 1.01
     assert min(result.diagnostics.tail_ess["b"], result.diagnostics.bulk_ess["b"]) > 400
