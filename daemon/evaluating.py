@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,14 +12,19 @@ import numpy as np
 
 from ..calculator.filtering.task import MAX_PARTICLES
 from ..protocol.commands.background import run_interruptibly
-from ..protocol.errors import InputError, quote
+from ..protocol.errors import InputError, RunError, quote
 from .executors.local import start_local_executor
-from .scores.objective import make_objective
+from .findings.negative_means import negative_means_of_run
+from .findings.residuals import diagnose_residuals
+from .scores.objective import Objective, make_objective
 from .scores.observations.alignment import read_data
 from .scores.sheet import HoldingSheet
+from .scores.solutions import Solutions
 from .spec.flags import check_flags
 from .spec.readers.fitfile import read_spec
-from .spec.trials import RandomStreams
+from .spec.trials import RandomStreams, Trial
+
+_TRACED_PARTICLES = 16
 
 
 def likelihood(
@@ -28,8 +34,9 @@ def likelihood(
 ) -> float:
     """Return the log-likelihood, constants included, of a fit.toml or its tables as a mapping.
 
-    Nothing may be left to fit. For a random model it is one particle filter's estimate, and a
-    `RuntimeWarning` names an observation that no particle comes near. Nothing is written.
+    Nothing may be left to fit. For a random model it is one particle filter's estimate. A
+    `RuntimeWarning` names an observation that no particle comes near, or an expected value that
+    the score cannot take, such as a count below 0. Nothing is written.
     Raises `InputError` for bad input, and `RuntimeError` if the model's runs fail.
     """
     if not (isinstance(particles, int | np.integer) and 1 <= particles <= MAX_PARTICLES):
@@ -56,6 +63,24 @@ def likelihood(
         )
     if sheet.failures:
         raise RuntimeError(str(sheet.failures[0]))
-    for warning in objective.warnings_of(sheet.solved.named):
+    for warning in _warnings(objective, trials.one(0), sheet.solved):
         warnings.warn(warning, RuntimeWarning, stacklevel=2)
     return -float(sheet.losses[0])
+
+
+def _warnings(objective: Objective, trial: Trial, solved: Solutions) -> list[str]:
+    """Say where a filter collapsed, and where the likelihood floored what the model expects."""
+    comparison = objective.comparison
+    assert comparison
+    found = objective.warnings_of(solved.named)
+    if objective.runs_follow_data:
+        # A filter gives no trajectory unless it keeps them all, so a small one is run for that.
+        with suppress(RunError):
+            if trajectory := objective.draw_trajectory(trial._replace(values=[_TRACED_PARTICLES])):
+                found += negative_means_of_run(comparison, comparison.compare(trajectory))
+        return found
+    run = comparison.compare(solved)
+    found += negative_means_of_run(comparison, run)
+    for diagnostics in diagnose_residuals(objective, run):
+        found += diagnostics.impossible_means()
+    return found

@@ -91,7 +91,9 @@ def open_fit_state(objective: Objective, method: Method, saved: Checkpoint | Non
     solution_store = SolutionStore(spec.problems, spec.solutions, previous)
     solution_store.prepare_folders(objective.space, with_inputs=spec.mode == "folders")
     seed = saved.seed if saved else seed_or_fresh(spec.seed)
-    fit_state = FitState(objective, solution_store, seed, saved)
+    fit_state = FitState(
+        objective, solution_store, seed, saved, rejects_failures=method.true_likelihood
+    )
     if not saved and path.exists():
         if previous and previous.method != spec.search.method:
             fit_state.backup_name = backup_name(previous.method)

@@ -1,6 +1,7 @@
 """Errors that a user can act on, and the places that they point at."""
 
 import difflib
+import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -45,8 +46,10 @@ def suggest(word: str, known: Iterable[str]) -> str:
 
 
 def printable(text: str) -> str:
-    """Replace the characters that could drive a terminal."""
-    return "".join(char if char.isprintable() else "?" for char in text)
+    """Replace the characters that could drive a terminal. Spaces of any width are kept."""
+    return "".join(
+        char if char.isprintable() or unicodedata.category(char) == "Zs" else "?" for char in text
+    )
 
 
 def quote(value: object) -> str:

@@ -224,7 +224,7 @@ class Findings:
         comparison = self.objective.comparison
         if not (comparison and self.best_run) or space.seeded or comparison.observation_models:
             return None
-        free_parameters = sum(parameter.low < parameter.high for parameter in space.searched)
+        free_parameters = sum(parameter.is_free for parameter in space.searched)
         return 2 * (
             comparison.profile_loss(self.best_run) + free_parameters + comparison.nuisance_count
         )

@@ -19,7 +19,6 @@ _MIN_UNIDENTIFIED_WIDTH = 1 / 3
 _MAX_PAIRS = 6
 _MIN_EXPLAINED = 0.25
 """The R² from which a pair is worth drawing, though it is on no ridge."""
-_POINTS_PER_BIN = 16
 
 
 class MarginalPrior:
@@ -37,13 +36,8 @@ class MarginalPrior:
         self.interval = Interval(median, low, high)
 
     def masses(self, edges: Reals) -> Reals:
-        """Return the probability between each edge and the next, by the midpoint rule."""
-        unit_edges = self._to_unit(edges)
-        widths = np.diff(unit_edges)
-        offsets = (np.arange(_POINTS_PER_BIN) + 0.5) / _POINTS_PER_BIN
-        points = unit_edges[:-1, None] + widths[:, None] * offsets
-        densities = np.exp(self._priors.log_density(points.reshape(-1, 1)))
-        return np.asarray(densities.reshape(points.shape).mean(axis=1) * widths)
+        """Return the probability between each edge and the next."""
+        return np.diff(self._priors.probabilities(self._to_unit(edges)[:, None])[:, 0])
 
     def relative_width(self, posterior: Interval) -> float | None:
         """Return a 90% interval's width over the prior's, on the scale that is searched."""
@@ -83,7 +77,7 @@ def assess_identifiability(objective: Objective, sample: WeightedSample) -> Iden
     priors = {
         parameter.name: MarginalPrior(parameter)
         for parameter in objective.space.searched
-        if parameter.name in intervals and parameter.low < parameter.high
+        if parameter.name in intervals and parameter.is_free
     }
     widths = {
         name: width

@@ -37,11 +37,27 @@ def negative_mean_warnings(
         fitted = _in_best_run(fit_state, index, best_run) or _in_posterior(index, estimates)
         if fitted:
             yield (
-                f"{fitted} A count cannot be negative, so the score {series.kind} takes these as "
-                f"{MIN_MEAN:g}, and the estimates and their intervals may be wrong. {_REMEDY}"
+                f"{fitted} {_describe_floor(series.kind)}, and the estimates and their intervals "
+                f"may be wrong. {_REMEDY}"
             )
         elif forecast := _in_forecast(index, estimates):
             yield f"{forecast} A count cannot be negative, so it is forecast as 0. {_REMEDY}"
+
+
+def negative_means_of_run(comparison: Comparison, run: ComparedRuns) -> Iterator[str]:
+    """Yield a warning for each series of counts in which a run with nothing fitted is below 0."""
+    for index, series in enumerate(comparison.series):
+        if series.kind in CONTINUOUS:
+            continue
+        if lows := _describe_lows(comparison, index, run.fitted[0, comparison.parts[index]]):
+            yield (
+                f"In this run, {lows}. {_describe_floor(series.kind)}. "
+                "Check observe, or change the model so that it stays at 0 or more."
+            )
+
+
+def _describe_floor(score: str) -> str:
+    return f"A count cannot be negative, so the score {score} takes these as {MIN_MEAN:g}"
 
 
 def _in_best_run(fit_state: FitState, index: int, best_run: ComparedRuns) -> str:

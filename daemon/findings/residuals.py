@@ -60,7 +60,7 @@ class ResidualDiagnostics:
     def warnings(self) -> Iterator[str]:
         """Yield what is wrong, the gravest first."""
         name = self._series.name
-        yield from self._impossible_means()
+        yield from self.impossible_means()
         overdispersion = self.overdispersion()
         if overdispersion > 1:
             yield (
@@ -156,7 +156,7 @@ class ResidualDiagnostics:
         min_significant = math.exp(_Z_99 / math.sqrt(third - 1))
         return ratio if ratio > max(2, min_significant) else 1.0
 
-    def _impossible_means(self) -> Iterator[str]:
+    def impossible_means(self) -> Iterator[str]:
         """Say where the model gives what the distribution cannot be centred on."""
         name = self._series.name
         if (tested := self._series.denominators) is not None:
@@ -217,7 +217,7 @@ def diagnose_residuals(objective: Objective, best_run: ComparedRuns) -> list[Res
     comparison = objective.comparison
     assert comparison
     ranged = objective.space.searched[: objective.spec.range_count]
-    free_parameters = sum(parameter.low < parameter.high for parameter in ranged)
+    free_parameters = sum(parameter.is_free for parameter in ranged)
     per_observation = free_parameters / len(comparison.observed)
     diagnostics = []
     by_series = comparison.series, best_run.spreads[0].tolist(), best_run.scales[0].tolist()

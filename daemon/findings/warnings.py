@@ -99,7 +99,7 @@ def _case_data_warnings(
 
 def _is_saturated(comparison: Comparison, space: Space) -> bool:
     """Tell whether the fit has a free parameter for every observation. Spreads do not count."""
-    searched = sum(not parameter.hidden for parameter in space.searched)
+    searched = sum(parameter.is_free and not parameter.hidden for parameter in space.searched)
     spreads = sum(series.fits_spread for series in comparison.series)
     return len(comparison.observed) <= searched + comparison.nuisance_count - spreads
 

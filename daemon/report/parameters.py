@@ -107,8 +107,11 @@ def _derived_rows(findings: Findings, labels: "ParameterLabels") -> Iterator[Par
 
 
 def _fixed_rows(findings: Findings, labels: "ParameterLabels") -> Iterator[ParameterRow]:
+    model = findings.objective.space.model
+    # These only choose a worker, and change no result.
+    keys_for_queue = model.keys_for_queue if model else {}
     for parameter in findings.objective.spec.parameters:
-        if isinstance(parameter, Fixed):
+        if isinstance(parameter, Fixed) and parameter.name not in keys_for_queue:
             name = parameter.name
             value = labels.fixed_value(parameter)
             meaning = labels.key_meaning(name)
@@ -179,6 +182,12 @@ class ParameterLabels:
     def label(self, name: str) -> str:
         """Name a fitted quantity by its meaning, and then by itself."""
         return _labelled(name, self.meaning(name))
+
+    def axis_title(self, name: str, value: float) -> str:
+        """Label a fitted quantity. If it is a date, say which the number nearest `value` is."""
+        day = round(value)
+        date = self._objective.date_of(name, day)
+        return f"{self.label(name)}, where {day} is {date}" if date else self.label(name)
 
     def derived_name(self, name: str) -> str:
         """Name a derived quantity as `posterior.csv` does."""

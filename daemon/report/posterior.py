@@ -7,6 +7,7 @@ from ...calculator.pages import BLUE, INK, Chart, chart, line
 from ..findings.findings import Findings
 from ..findings.identifiability import MarginalPrior
 from ..findings.intervals.sample import interval_of
+from ..findings.result import Interval
 from ..methods.weights import resample_with_counts
 from .parameters import ParameterLabels
 
@@ -15,6 +16,9 @@ _MAX_SCATTER_POINTS = 400
 _BINS = 25
 _MAX_INTEGER_SPAN = 40
 """Integers that span no more than this get a bin each."""
+_BAR_GAP = 0.05
+_MIN_LOG_AXIS_RATIO = 5
+"""A parameter on a log scale is drawn on one if its interval's ends are so many times apart."""
 
 
 def posterior_charts(findings: Findings) -> dict[str, Chart]:
@@ -25,7 +29,10 @@ def posterior_charts(findings: Findings) -> dict[str, Chart]:
     if not (fitted and sample and identifiability):
         return {}
     derived_names = sample.names[len(fitted.names) :]
-    titles = [*map(ParameterLabels(findings).label, fitted.names), *derived_names]
+    labels = ParameterLabels(findings)
+    titles = [
+        labels.axis_title(name, interval.median) for name, interval in fitted.intervals().items()
+    ] + derived_names
     priors = [identifiability.priors.get(name) for name in sample.names]
     charts = {
         f"marginal{index}": _marginal(title, sample.values[:, index], sample.weights, priors[index])
@@ -46,31 +53,45 @@ def posterior_charts(findings: Findings) -> dict[str, Chart]:
 def _marginal(title: str, values: Reals, weights: Reals, prior: MarginalPrior | None) -> Chart:
     """Draw a histogram whose bars are darker within the 90% interval, and the prior as a line."""
     interval = interval_of(values, weights)
-    # Outliers further than the interval's width from it are left out.
-    margin = max(interval.high - interval.low, 1e-9 * abs(interval.median), 1e-100)
-    left = max(values.min(), interval.low - margin)
-    right = min(values.max(), interval.high + margin)
-    are_integers = not (values % 1).any()
-    if are_integers and right - left <= _MAX_INTEGER_SPAN:
-        edges = np.arange(left - 0.5, right + 1)
+    logarithmic = bool(prior and prior.parameter.log and not prior.parameter.whole)
+    logarithmic = logarithmic and interval.high > _MIN_LOG_AXIS_RATIO * interval.low
+    if logarithmic:
+        logs = np.log(values)
+        edges = np.exp(_bin_edges(logs, interval_of(logs, weights)))
     else:
-        edges = np.linspace(left, right, _BINS + 1)
+        edges = _bin_edges(values, interval)
     shares, _ = np.histogram(values, edges, weights=weights)
     centres = (edges[:-1] + edges[1:]) / 2
     pale_blue = BLUE + "55"
     colours = [BLUE if interval.low <= centre <= interval.high else pale_blue for centre in centres]
-    bars = {
+    bars: Chart = {
         "type": "bar",
         "name": "Posterior",
         "x": centres.tolist(),
         "y": shares.tolist(),
         "marker": {"color": colours},
     }
+    if logarithmic:
+        bars["width"] = ((1 - _BAR_GAP) * np.diff(edges)).tolist()
     traces: list[Chart] = [bars]
     if prior:
         style = {"color": INK, "width": 1.5}
         traces.append(line("Prior", centres.tolist(), prior.masses(edges).tolist(), line=style))
-    return _compact(chart(traces, title, "Share", tickformat=".0%"))
+    figure = _compact(chart(traces, title, "Share", tickformat=".0%"))
+    if logarithmic:
+        figure["layout"]["xaxis"]["type"] = "log"
+    return figure
+
+
+def _bin_edges(values: Reals, interval: Interval) -> Reals:
+    """Return even bins, which leave out what is further from `interval` than its width."""
+    margin = max(interval.high - interval.low, 1e-9 * abs(interval.median), 1e-100)
+    left = max(values.min(), interval.low - margin)
+    right = min(values.max(), interval.high + margin)
+    are_integers = not (values % 1).any()
+    if are_integers and right - left <= _MAX_INTEGER_SPAN:
+        return np.arange(left - 0.5, right + 1, dtype=np.float64)
+    return np.linspace(left, right, _BINS + 1, dtype=np.float64)
 
 
 def _scatter(x_title: str, y_title: str, points: Reals) -> Chart:
@@ -81,6 +102,6 @@ def _scatter(x_title: str, y_title: str, points: Reals) -> Chart:
 
 
 def _compact(figure: Chart) -> Chart:
-    figure["layout"] |= {"hovermode": "closest", "bargap": 0.05}
+    figure["layout"] |= {"hovermode": "closest", "bargap": _BAR_GAP}
     figure["layout"]["margin"]["t"] = 10
     return figure

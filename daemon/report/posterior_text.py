@@ -12,13 +12,14 @@ _MAX_WELL_DETERMINED_WIDTH = 0.1
 """As a share of the prior's."""
 
 
-def describe_ridges(findings: Findings) -> list[str]:
+def describe_ridges(findings: Findings, *, only_unidentified: bool = False) -> list[str]:
     """Say which quantities trade off, and how wide that leaves them beside their priors."""
     if not (identifiability := findings.identifiability):
         return []
     return [
         _describe_trade_off(trade_off, identifiability.relative_widths)
         for trade_off in identifiability.trade_offs
+        if trade_off.unidentified or not only_unidentified
     ]
 
 

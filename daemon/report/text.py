@@ -6,6 +6,7 @@ from ...protocol.errors import printable
 from ..findings.findings import Findings
 from ..findings.result import FitResult, Ranked
 from .parameters import ParameterLabels, describe_factors
+from .posterior_text import describe_ridges
 from .scenarios import describe_scenarios
 
 REPORT = "report.html"
@@ -31,6 +32,7 @@ def describe_results(findings: Findings) -> Iterator[str]:
     yield from _describe_intervals(findings, labels)
     if result.diagnostics and result.diagnostics.converged:
         yield f"{result.diagnostics.summary} The log evidence is {result.log_evidence:.2f}."
+    yield from map(printable, describe_ridges(findings, only_unidentified=True))
     if replicates := describe_replicates(result):
         yield replicates
     if findings.audit.note:
@@ -64,7 +66,8 @@ def _describe_intervals(findings: Findings, labels: ParameterLabels) -> Iterator
         for name, interval in result.posterior.items():
             if not labels.is_weekday_factor(name):
                 text = labels.with_interval(name, interval, 4)
-                yield _value_line(name, text, labels.meaning_if_ambiguous(name))
+                meaning = labels.meaning_if_ambiguous(name) or labels.key_change(name)
+                yield _value_line(name, text, meaning)
     for name, interval in (result.derived or {}).items():
         text = labels.with_interval(name, interval, 4)
         quantity = findings.derived_quantity(name)

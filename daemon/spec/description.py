@@ -101,6 +101,13 @@ class Searched(NamedTuple):
     initial_spreads: tuple[Prior, Prior] | None = None
     """For a series' spread: where a search starts if it takes that series as precise, or noisy."""
 
+    @property
+    def is_free(self) -> bool:
+        """Whether its range holds more than one value that it can take."""
+        if self.whole:
+            return math.ceil(self.low) < math.floor(self.high)
+        return self.low < self.high
+
 
 def unclaimed_name(name: str, parameters: Sequence[Fixed | Searched]) -> str:
     """Name an observation parameter otherwise than any of the model's fitted `parameters`."""

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from ...calculator.kit.arrays import Reals
@@ -13,6 +14,9 @@ from .description import Prior, Searched
 from .trials import UnitBox
 
 _MIN_MASS = 1e-9
+_POLE_WIDTH = 2.0**-36
+"""A sampler's values are rounded to 36 bits, so no model can tell those this near to 1 apart."""
+_POLE_WIDTH_AT_ZERO = 1e-100
 
 
 class _PriorDistribution(NamedTuple):
@@ -68,6 +72,45 @@ def _distribution_of(prior: Prior, low: float, high: float) -> _PriorDistributio
     )
 
 
+def _without_poles(prior: Prior, low: float, high: float) -> _PriorDistribution:
+    """Return a prior's distribution, with its density made finite where it has a pole.
+
+    Beta(1, 0.05) has 16% of its mass nearer to 1 than any float is, where no sampler could go. So
+    the mass beside a pole is spread evenly over a sliver that floats can resolve.
+    """
+    distribution = _distribution_of(prior, low, high)
+    kind, a, b = prior
+    if (kind == "beta" and a < 1) or (kind == "gamma" and a < b):
+        # If the range starts below 0, the cube's floats are no finer at 0 than elsewhere.
+        width = max(_POLE_WIDTH_AT_ZERO, -low * _POLE_WIDTH)
+        distribution = _flattened(distribution, 0.0, width)
+    if kind == "beta" and b < 1:
+        distribution = _flattened(distribution, 1 - _POLE_WIDTH, 1.0)
+    return distribution
+
+
+def _flattened(original: _PriorDistribution, start: float, end: float) -> _PriorDistribution:
+    """Make a distribution uniform from `start` to `end`, with the mass that it has there."""
+    ends = np.array([start, end])
+    levels = original.cdf(ends)
+    mass = float(levels[1] - levels[0])
+    if mass < _MIN_MASS:
+        return original
+
+    def is_within(numbers: Reals, bounds: Reals) -> NDArray[np.bool_]:
+        return (bounds[0] <= numbers) & (numbers <= bounds[1])
+
+    return _PriorDistribution(
+        cdf=lambda x: np.where(is_within(x, ends), np.interp(x, ends, levels), original.cdf(x)),
+        quantile=lambda u: np.where(
+            is_within(u, levels), np.interp(u, levels, ends), original.quantile(u)
+        ),
+        log_density=lambda x: np.where(
+            is_within(x, ends), math.log(mass / (end - start)), original.log_density(x)
+        ),
+    )
+
+
 class _TruncatedPrior(NamedTuple):
     """One parameter's prior, within its range."""
 
@@ -89,7 +132,7 @@ class Priors:
             box = UnitBox([parameter])
             if not (parameter.prior and box.free[0]):
                 continue
-            distribution = _distribution_of(parameter.prior, box.low[0], box.high[0])
+            distribution = _without_poles(parameter.prior, box.low[0], box.high[0])
             below_low, below_high = distribution.cdf(np.append(box.low, box.high)).tolist()
             if not below_high - below_low > _MIN_MASS:
                 raise InputError(

@@ -117,12 +117,13 @@ class UnitBox:
         self.low, self.high = np.array([_continuous_bounds(parameter) for parameter in searched]).T
         self._start = self._to_search_scale(self.low)
         self._width = self._to_search_scale(self.high) - self._start
-        self.free = self._width > 0
-        """Which parameters have room to vary."""
+        self.free = (self._width > 0) & [parameter.is_free for parameter in searched]
+        """Which parameters have room to vary. A lone whole number has a width, but no room."""
+        self._divisor = np.where(self._width > 0, self._width, 1.0)
 
     def to_unit(self, values: Reals) -> Reals:
         """Return where values stand in their ranges, from 0 to 1."""
-        return (self._to_search_scale(values) - self._start) / np.where(self.free, self._width, 1.0)
+        return (self._to_search_scale(values) - self._start) / self._divisor
 
     def from_unit(self, unit: Reals) -> Reals:
         """Return the values at points of the cube."""

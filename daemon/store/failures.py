@@ -15,6 +15,8 @@ from ..spec.trials import Trials
 FOLDER = "failed"
 _MAX_KEPT = 5
 _WARNING_SHARE = 0.01
+_MAX_REJECTED_IN_A_ROW = 200
+"""So many failures, with no success between, are taken for a calculator that has broken down."""
 
 _log = logging.getLogger(__name__)
 
@@ -22,7 +24,12 @@ _log = logging.getLogger(__name__)
 class FailureLog:
     """Nothing is written until `save` is called, or until a failure ends the fit."""
 
-    def __init__(self, folder: Path, space: Space, count: int) -> None:
+    def __init__(self, folder: Path, space: Space, count: int, *, rejects: bool) -> None:
+        """`rejects` says that the method takes a failure for a rejected proposal."""
+        self._rejects = rejects
+        self._has_succeeded = False
+        self._failed_in_a_row = 0
+        """The evaluations in the latest batches that had no success."""
         self._folder = folder / FOLDER
         self._space = space
         self.count = count
@@ -36,7 +43,12 @@ class FailureLog:
         self._warned = False
 
     def record(self, trials: Trials, sheet: Scoresheet, *, fatal: bool = True) -> None:
-        """Count a sheet's failures, and log the first. Raise it if all failed and `fatal`."""
+        """Count a sheet's failures, and log the first. Raise it if `fatal` and the fit must end."""
+        if len(sheet.failures) < len(trials):
+            self._has_succeeded = True
+            self._failed_in_a_row = 0
+        else:
+            self._failed_in_a_row += len(trials)
         if not sheet.failures:
             return
         space = self._space
@@ -48,7 +60,7 @@ class FailureLog:
             )
             self._free_places -= 1
         failure = sheet.first_failure(lambda index: space.name(trials.numbers[index]))
-        if fatal and len(sheet.failures) == len(trials):
+        if fatal and self._is_hopeless():
             # A fault in the script names its own place, and is no reason to touch the folder.
             if not isinstance(failure, InputError):
                 self.save()
@@ -81,6 +93,15 @@ class FailureLog:
                 f"{self.count:,} of {evaluations:,} evaluations failed, so the search could not "
                 f"see all of its ranges. The first few are in the folder {FOLDER}, with the causes."
             )
+
+    def _is_hopeless(self) -> bool:
+        """Tell whether the batches that have wholly failed show that the fit cannot go on.
+
+        A sampler's batch may be a few proposals, all past the edge of where the model is valid.
+        """
+        if self._rejects and self._has_succeeded:
+            return self._failed_in_a_row >= _MAX_REJECTED_IN_A_ROW
+        return self._failed_in_a_row > 0
 
     def _cause_files(self) -> Iterator[Path]:
         """Yield the files of causes that a fit has written here, and none of the user's."""

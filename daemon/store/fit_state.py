@@ -37,6 +37,8 @@ class FitState:
         solution_store: SolutionStore,
         seed: int,
         saved: Checkpoint | None = None,
+        *,
+        rejects_failures: bool = False,
     ) -> None:
         self.objective = objective
         self.solution_store = solution_store
@@ -49,7 +51,8 @@ class FitState:
         resumed_at = saved.iteration if saved else 0
         self.history = History(self._folder / history.FILE, self._searched_names, resumed_at)
         self.evaluations = saved.evaluations if saved else 0
-        self.failures = FailureLog(self._folder, self._space, saved.failures if saved else 0)
+        failed = saved.failures if saved else 0
+        self.failures = FailureLog(self._folder, self._space, failed, rejects=rejects_failures)
         self.dispute = saved.dispute if saved else ""
         self._uncounted = 0
         self.backup_name = ""

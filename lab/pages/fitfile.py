@@ -19,7 +19,7 @@ from .problems import (
 )
 from .uploads import CaseFileSettings
 
-_PriorFamily = Literal["normal", "lognormal", "gamma", "beta"]
+_PriorFamily = Literal["normal", "lognormal", "gamma", "beta", "exponential"]
 
 _LOG_SCALE_RATIO = 1000
 """A range whose ends are this many times apart is searched by its logarithm."""
@@ -36,7 +36,11 @@ class FitRequest(ProblemRequest):
     )
     drifts: Annotated[list[Key], Field(max_length=20)] = Field(default=[])
     method: Text
-    score: Literal["rmse", "poisson", "negbin", "lognormal", "rounded-normal"] = "rmse"
+    score: Literal["rmse", "poisson", "negbin", "lognormal", "rounded-normal", "binomial"] = "rmse"
+    trials: Text = ""
+    """Under the binomial score, the column of how many were tested, or else their one number."""
+    people: Text = ""
+    """Under that score, what divides the model's column to give a share. Blank if it is one."""
     fit_scale: bool = False
     seed: Text = ""
 
@@ -66,9 +70,23 @@ def _tables(request: FitRequest, file: str) -> dict[str, dict[str, Any]]:
     data["observe"] = request.observe[0] if len(request.observe) == 1 else request.observe
     seed = _number_or_text(request.seed) if request.seed else seed_or_fresh()
     fit = {"method": request.method, "score": request.score, "seed": seed}
-    if request.fit_scale:
+    if request.score == "binomial":
+        data |= _binomial_keys(request)
+    elif request.fit_scale:
         fit["scale"] = "fit"
     return {"model": model, "data": data, "fit": fit}
+
+
+def _binomial_keys(request: FitRequest) -> dict[str, object]:
+    if not request.trials:
+        raise InputError("Tested: the box is blank. Give a column's name, or one number.")
+    keys = {"trials": _number_or_text(request.trials)}
+    if request.people:
+        (people,) = read_numbers("Out of", [request.people])
+        if people < 1:
+            raise InputError(f"Out of: {people:g} is no number of people. Make it 1 or more.")
+        keys["scale"] = 1 / people
+    return keys
 
 
 def _number_or_text(text: str) -> object:
@@ -86,7 +104,10 @@ def _range_table(key: str, request: FitRequest) -> dict[str, Any]:
     table: dict[str, Any] = {"min": low, "max": high}
     if key in request.priors:
         family, *texts = request.priors[key]
-        table["prior"] = {family: read_numbers(key, texts)}
+        if family == "exponential":
+            table["prior"] = {family: read_numbers(key, texts[:1])[0]}
+        else:
+            table["prior"] = {family: read_numbers(key, texts)}
     elif 0 < _LOG_SCALE_RATIO * low <= high:
         table["log"] = True
     if key in request.drifts:

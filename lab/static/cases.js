@@ -28,6 +28,7 @@ export function caseReader(page, runner, use, columns = null) {
   const modelColumnFor = (value) => columns.find((column) => column.toLowerCase() === value.toLowerCase());
   const by = () => $("by").value || null;
   const encoding = () => $("encoding").value.trim();
+  const numericColumns = () => outline.numeric;
   const observed = () => rows().map(([, counts]) => counts.value);
 
   /** Whether the file has the columns t, S and I, and perhaps R. */
@@ -176,5 +177,5 @@ export function caseReader(page, runner, use, columns = null) {
     $("series").lastChild.remove();
     read();
   };
-  return { reading, by, observed, offer, hasStates };
+  return { reading, by, observed, offer, hasStates, numericColumns };
 }

@@ -13,7 +13,7 @@ const FIRST_TO_FIT = { network: "beta", city: "standard_contacts", automaton: "c
 const runner = new Runner($("fit-status"));
 let edited = false;
 const form = new Form($("fit-form"), { ends: ["min", "max"], verb: "fit", onChange, onPriorChange });
-const { hasStates, observed, offer, reading } = caseReader("fit", runner, useSeries, findModel("compartments").columns);
+const { hasStates, numericColumns, observed, offer, reading } = caseReader("fit", runner, useSeries, findModel("compartments").columns);
 let suggested = null;
 /** The model on the Write page, and whether it is the one to start from. */
 let written = null;
@@ -36,6 +36,12 @@ function onPriorChange() {
 function matchMethodToModel() {
   $("fit-method").options[0].disabled = form.random;
   if (form.random && $("fit-method").value === "least-squares") $("fit-method").value = form.model.random ? "abc" : "bayes";
+}
+
+function showScoreOptions() {
+  const isBinomial = $("fit-score").value === "binomial";
+  $("fit-binomial").hidden = !isBinomial;
+  $("fit-scale-line").hidden = isBinomial;
 }
 
 function showModel() {
@@ -71,8 +77,11 @@ function useSeries(answer, isNewFile) {
   showCharts({});
   if (!answer) return;
   if (isNewFile || answer.score !== suggested.score) $("fit-score").value = answer.score;
+  showScoreOptions();
   suggested = answer;
   if (isNewFile) {
+    $("fit-trials").value = "";
+    $("fit-trials-columns").replaceChildren(...numericColumns().map((value) => element("option", { value })));
     $("fit-model").value = startingModel();
     $("fit-method").value = "least-squares";
   }
@@ -115,6 +124,8 @@ $("fit-start").onclick = async () => {
     ...form.priorsAndDrifts(),
     method: $("fit-method").value,
     score: $("fit-score").value,
+    trials: $("fit-trials").value.trim(),
+    people: $("fit-people").value.trim(),
     seed: $("fit-seed").value.trim(),
     fit_scale: $("fit-scale").checked,
   };
@@ -128,6 +139,8 @@ $("fit-start").onclick = async () => {
   if (answer.result) showResult(answer);
   $(answer.result ? "fit-result" : "fit-status").scrollIntoView({ block: "nearest" });
 };
+
+$("fit-score").onchange = showScoreOptions;
 
 const others = catalogue.models.map(({ name }) => name).filter((name) => name !== "compartments");
 setOptions($("fit-model"), [["best", "best model"], ...STRUCTURES.map((name) => [name, name.toUpperCase()]), ...others]);

@@ -2,7 +2,7 @@
 
 import { element, setOptions } from "./dom.js";
 
-const PRIOR_PARAMETERS = { normal: ["mean", "sd"], lognormal: ["median", "sd of the log"], gamma: ["mean", "sd"], beta: ["a", "b"] };
+const PRIOR_PARAMETERS = { normal: ["mean", "sd"], lognormal: ["median", "sd of the log"], gamma: ["mean", "sd"], beta: ["a", "b"], exponential: ["mean"] };
 
 export class PriorControls {
   constructor({ name, drifts }, box, onChange) {
@@ -20,7 +20,7 @@ export class PriorControls {
     box.append(element("label", {}, "prior", this.family), this.parameterBox, drift);
   }
 
-  /** The distribution and its two numbers, or null for a flat prior. */
+  /** The distribution and its two boxes, of which the exponential uses one, or null for a flat prior. */
   get prior() {
     return this.family.value ? [this.family.value, ...this.numbers.map((input) => input.value.trim())] : null;
   }
@@ -37,7 +37,9 @@ export class PriorControls {
 
   #showLabels() {
     this.parameterBox.hidden = !this.family.value;
-    PRIOR_PARAMETERS[this.family.value]?.forEach((word, index) => {
+    const words = PRIOR_PARAMETERS[this.family.value] ?? [];
+    this.labels.forEach((label, index) => (label.hidden = index >= words.length));
+    words.forEach((word, index) => {
       this.labels[index].firstChild.data = word;
       this.numbers[index].ariaLabel = `${this.name} ${word}`;
     });

@@ -180,6 +180,37 @@ def test_bayes_takes_a_prior_and_a_drift_and_shows_rt(page, lab):
 
 
 @pytest.mark.slow
+def test_a_serosurvey_is_fitted_under_an_exponential_prior(page, lab):
+    recovered = simulate(SIR | {"alpha": 0.5}).counts[:, 2]
+    rows = [
+        f"{day},{recovered[day] * (200 + day) / 1000:.0f},{200 + day}" for day in range(0, 50, 5)
+    ]
+    Path("cases.csv").write_text("\n".join(["day,positive,tested", *rows]))
+    upload(page, lab)
+    choose(page, "Series 1 counts", "R")
+    for name, value in {"population": "1000", "infected": "10", "gamma": "0.2"}.items():
+        field(page, f"fit {name}").uncheck()
+        field(page, name).fill(value)
+    choose(page, "alpha prior", "exponential")
+    field(page, "alpha mean").fill("0,7")
+    expect(field(page, "Tested")).to_be_hidden()
+    choose(page, "Noise", "binomial")
+    click(page, "Start the fit")
+    expect(page.locator("#fit-status")).to_contain_text("Tested: the box is blank")
+    field(page, "Tested").fill("tested")
+    field(page, "Out of").fill("1000")
+    field(page, "Seed").fill("1")
+    click(page, "Start the fit")
+    expect(page.get_by_role("status")).to_contain_text("The sampler converged")
+    page.screenshot(path="/tmp/loose/lab.png", full_page=True)
+    tables = tomllib.loads(download(page, "Download fit.toml").read_text())
+    assert tables["model"]["alpha"]["prior"] == {"exponential": 0.7}
+    assert (tables["data"]["trials"], tables["data"]["scale"]) == ("tested", 0.001)
+    median = page.locator("#fit-result tr", has_text="alpha").locator("td").nth(1).inner_text()
+    assert float(median) == pytest.approx(0.5, rel=0.03)
+
+
+@pytest.mark.slow
 def test_a_fit_shows_its_progress_and_is_stopped(page, lab):
     noisy_cases()
     upload(page, lab)

@@ -201,6 +201,11 @@ def _repeated_time_error(
         f"{text} is repeated, on lines {first} and {second}, and a series has one value for each "
         f"time. {choice}, or add them up with {spelling.setting('repeats', 'sum')}."
     ]
+    if ":" in text and not spelling.as_flags:
+        sentences.append(
+            "A time of day is dropped: to fit several values a day, give the times as numbers of "
+            "days, such as 0.25."
+        )
     if selection.request.layout == "long":
         sentences.append(line_list_advice(spelling))
     sentences.append(

@@ -54,6 +54,7 @@ def forecast_summaries_of(findings: FindingsView) -> list[ForecastSummary]:
             growth=growth,
             notes=data.notes,
             warnings=findings.result.warnings,
+            tested=None if series.denominators is None else series.usual_denominator,
         )
         if prediction := findings.estimates.prediction:
             summary = _with_prediction(summary, prediction, index)

@@ -69,6 +69,11 @@ def _peak(comparison: Comparison, runs: ComparedRuns, weights: Reals, index: int
     curves = runs.fitted[:, comparison.parts[index]]
     if series.source.weekday:
         curves = curves / np.maximum(runs.factors[:, index, weekdays_of(series, clock)], 1e-300)
+    name = series.name
+    if series.denominators is not None:
+        # The positives follow the number tested, and it is their share that peaks.
+        curves = curves * (series.usual_denominator / series.denominators)
+        name += f" per {series.usual_denominator:,.0f} tested"
     period_count = curves.shape[1]
     sizes = curves.max(axis=1)
     peak_periods = curves.argmax(axis=1)
@@ -94,7 +99,7 @@ def _peak(comparison: Comparison, runs: ComparedRuns, weights: Reals, index: int
     first_days, last_days = period_bounds(series, clock)
     median = int(peak_period.median)
     return Peak(
-        series_name=series.name,
+        series_name=name,
         timing=timing,
         size=interval_of(sizes, weights),
         period=(first_days[median], last_days[median]),

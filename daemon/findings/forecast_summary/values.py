@@ -100,3 +100,5 @@ class ForecastSummary:
     warnings: tuple[str, ...] = ()
     chance_ended: float = 0.0
     """The chance that no one is infected in the last week of the data, or in the forecast."""
+    tested: float | None = None
+    """How many the forecast takes to be tested at each time, if the values are positives."""

@@ -64,7 +64,7 @@ def gauss_newton_hessian(
 
     # Each parameter is measured in units of its range, and each scale in units of itself. So the
     # derivative by a scale is the fitted value within its series, and 0 in the others.
-    units = np.append(box.high - box.low, scales)
+    units = np.append(np.where(box.free, box.high - box.low, 0), scales)
     by_parameter = _jacobian(fit_state, executor, comparison, best_run) * units[: len(values)]
     in_series = comparison.repeat_per_observation(np.eye(len(comparison.parts))[comparison.scaled])
     jacobian = np.hstack([by_parameter, (in_series * best_run.fitted[0]).T])

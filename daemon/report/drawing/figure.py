@@ -83,7 +83,7 @@ def _bar_edges(trace: Chart) -> tuple[list[float], list[float]]:
     """Return the bars' left edges and their right edges."""
     centres = np.array(trace["x"], np.float64)
     spacing = float(np.diff(centres).min()) if len(centres) > 1 else 1.0
-    half_width = _BAR_HALF_WIDTH * spacing
+    half_width = np.array(trace["width"]) / 2 if "width" in trace else _BAR_HALF_WIDTH * spacing
     return (centres - half_width).tolist(), (centres + half_width).tolist()
 
 

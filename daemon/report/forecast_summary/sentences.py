@@ -135,9 +135,10 @@ def describe_next(summary: ForecastSummary) -> list[str]:
         return []
     first = Interval(*(float(forecast.at(level)[0]) for level in (0.5, 0.05, 0.95)))
     total = "a total of " if summary.weeks else ""
+    tested = f", if {summary.tested:,.0f} are tested each time" if summary.tested else ""
     return [
         f"For {period(forecast.firsts[0], forecast.lasts[0])}, the forecast of {summary.name} is "
-        f"{total}{with_interval(first, amount)}."
+        f"{total}{with_interval(first, amount)}{tested}."
     ]
 
 

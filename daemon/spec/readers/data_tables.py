@@ -84,7 +84,8 @@ def _read_table(
     noise_model = read_noise_model(keys, table, defaults)
     scale = defaults.scale if keys.scale is None else keys.scale
     scale_bounds = _scale_bounds(scale)
-    scale_prior = _scale_prior(scale, table.place("scale"))
+    scale_place = defaults.scale_place if keys.scale is None else table.place("scale")
+    scale_prior = _scale_prior(scale, scale_place)
     if noise_model.score == "rounded-normal":
         if scale == "fit":
             scale_bounds, scale_prior = (0.0, 1.0), UNIFORM
@@ -92,7 +93,7 @@ def _read_table(
             raise InputError(
                 f'scale: under score = "rounded-normal" it is the share reported, and '
                 f"{scale_bounds[1]:g} is above 1. Lower it.",
-                table.place("scale"),
+                scale_place,
             )
     for value_column, observe in zip(value_columns, observed, strict=True):
         request_keys = keys.model_dump(include=_REQUEST_KEYS)

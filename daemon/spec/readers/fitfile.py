@@ -26,7 +26,7 @@ from ..flags import Flags
 from ..problem_text import Value, write_value
 from .data_tables import read_sources
 from .ficha import read_ficha
-from .fitkeys import FitKeys, TopLevelKeys, read_path
+from .fitkeys import DataKeys, FitKeys, TopLevelKeys, read_path
 from .noise_models import read_defaults
 from .ranges import read_range
 from .scenarios import read_scenarios
@@ -99,6 +99,7 @@ def _read(
     top = file.check(TopLevelKeys, "the file's top level")
     model = file.inner(top.model, "model")
     fit = file.inner(top.fit, "fit")
+    _refuse_keys_of_data(fit)
     keys = fit.check(FitKeys, "[fit]")
     parameters = tuple(_read_parameters(model))
     if len(parameters) > MAX_PARAMETERS:
@@ -155,6 +156,16 @@ def _read(
         scenarios=read_scenarios(file, top.scenario),
         text=text,
     ).with_flags(flags)
+
+
+def _refuse_keys_of_data(fit: TomlTable) -> None:
+    """Raise `InputError` if `[fit]` has a key that only `[data]` takes, such as `trials`."""
+    misplaced = DataKeys.model_fields.keys() - FitKeys.model_fields.keys()
+    for key in fit.values:
+        if key.lower() in misplaced:
+            raise InputError(
+                f"{quote(key)} is not a key of [fit]. Move it to [data].", fit.place(key)
+            )
 
 
 def _read_script(keys: FitKeys, table: TomlTable, folder: Path) -> UserPath | None:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from ....calculator.observations.description import Noise
 from ....calculator.tables.toml import TomlTable
-from ....protocol.errors import InputError
+from ....protocol.errors import InputError, Place
 from ..description import NoiseModel, SpreadRange
 from .fitkeys import MAX_DISPERSION, MIN_DISPERSION, DataKeys, FitKeys, Scale
 from .ranges import read_spread
@@ -19,6 +19,7 @@ class SeriesDefaults(NamedTuple):
     """What `[fit]` gives each series whose own table is silent."""
 
     scale: Scale
+    scale_place: Place
     score: Noise | None
     """None if a script gives the score."""
     spread: float | SpreadRange | None
@@ -26,7 +27,9 @@ class SeriesDefaults(NamedTuple):
 
 def read_defaults(keys: FitKeys, score: Noise | None, table: TomlTable) -> SeriesDefaults:
     """Read them from `[fit]`. Raises `InputError`."""
-    return SeriesDefaults(keys.scale, score, _read_spread_key(keys, score, table))
+    return SeriesDefaults(
+        keys.scale, table.place("scale"), score, _read_spread_key(keys, score, table)
+    )
 
 
 def read_noise_model(keys: DataKeys, table: TomlTable, defaults: SeriesDefaults) -> NoiseModel:

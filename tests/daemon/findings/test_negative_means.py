@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from formulas import formula_fit
 
-from sisifo.daemon import fit
+from sisifo.daemon import fit, likelihood
 
 FALLING = [80, 60, 40, 20, 0, 0, 0, 0]
 
@@ -54,3 +54,18 @@ def test_a_fitted_scale_of_zero_does_not_hide_a_negative_run():
     result = fit(config, seed=1, jobs=1)
     assert result.best.parameters["scale"] == 0
     assert f"is {-result.best.parameters['c']:.3g} at day 1, and falls" in result.warnings[0]
+
+
+@pytest.mark.parametrize("method", ["rk4", "binomial"])
+def test_a_likelihood_warns_too(method):
+    config = formula_fit("c - 20 * t", FALLING, {"c": (50, 200)}, score="poisson")
+    config["model"] |= {"c": 100, "method": method}
+    with pytest.warns(RuntimeWarning, match="is -20 at day 6, and falls to -60 at day 8"):
+        likelihood(config, particles=64)
+
+
+def test_a_likelihood_warns_of_a_lognormal_median_that_is_not_positive():
+    config = formula_fit("c - t", [2, 1, 1], {"c": (0, 9)}, score="lognormal", noise=1)
+    config["model"]["c"] = 3
+    with pytest.warns(RuntimeWarning, match="0 or less for 1 of the values of y"):
+        likelihood(config)

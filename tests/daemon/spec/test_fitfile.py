@@ -140,3 +140,23 @@ def test_values_of_derived_types_stand_for_plain_ones():
     plain = tables({"gamma": 0.25})
     ours, theirs = (prepare(each, Flags())[0].objective for each in (derived, plain))
     assert Fingerprints.of(ours) == Fingerprints.of(theirs)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ('score = "binomial"\ntrials = 9', r'fit.toml:10: "trials" .* Move it to \[data\]'),
+        ('score = "rounded-normal"\nscale = 2', "fit.toml:10: scale: .* 2 is above 1"),
+        ("", "A time of day is dropped"),
+    ],
+)
+def test_errors_of_new_scores_and_of_hours_give_the_line_and_the_remedy(keys, message):
+    Path("cases.csv").write_text(
+        "when,I\n2021-01-01 06:00,1\n2021-01-01 12:00,2\n2021-01-02 06:00,2\n"
+    )
+    Path("fit.toml").write_text(
+        '[model]\nmodel = "compartments"\nalpha = { min = 0, max = 1 }\n'
+        f'[data]\nfile = "cases.csv"\ntime = "when"\nvalue = "I"\n[fit]\n{keys}\n'
+    )
+    with pytest.raises(InputError, match=message):
+        fit("fit.toml")

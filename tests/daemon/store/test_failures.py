@@ -1,9 +1,14 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
+from formulas import formula_fit
+from scipy import stats
 
 from sisifo.daemon import fit
+from sisifo.daemon.fitting import Flags, prepare
 from sisifo.daemon.store import history
+from sisifo.protocol.errors import RunError
 
 from helpers import read_json, snapshot, write_calculator, write_fit
 
@@ -23,6 +28,48 @@ def test_many_failures_give_a_warning_and_the_first_five_are_kept_with_their_out
     write_calculator("answer(1)")
     assert fit(ficha, fresh=True).warnings == ()
     assert list(snapshot("failed")) == ["notes000001.txt"]
+
+
+def finished_fit(method):
+    """Return the state of a fit whose runs fail where `a` is below 0."""
+    config = formula_fit("sqrt(a)", [1, 2, 1], {"a": (-1, 9)}, method)
+    (prepared,) = prepare(config, Flags(seed=1, jobs=1))
+    return prepared.run().fit_state
+
+
+def record_batch(fit_state, size, failed):
+    trials = fit_state.trials(np.zeros((size, 1)))
+    sheet = fit_state.sheet(trials)
+    for index in range(failed):
+        sheet.fail(index, RunError("no licence"))
+    fit_state.failures.record(trials, sheet)
+
+
+def test_bayes_rejects_batches_that_fail_until_the_calculator_seems_broken():
+    fit_state = finished_fit("bayes")
+    before = fit_state.failures.count
+    for size, failed in (2, 1), (1, 1), (198, 198), (2, 1), (199, 199):
+        record_batch(fit_state, size, failed)
+    assert fit_state.failures.count == before + 400
+    with pytest.raises(RunError, match="no licence"):
+        record_batch(fit_state, 1, 1)
+
+
+def test_a_swarm_ends_at_its_first_iteration_that_wholly_fails():
+    with pytest.raises(RunError, match="All 2 evaluations failed"):
+        record_batch(finished_fit("pso"), 2, 2)
+
+
+def test_bayes_ends_at_once_if_nothing_has_succeeded():
+    config = formula_fit("sqrt(a)", [1, 2, 1], {"a": (-2, -1)}, "bayes", particles=64)
+    with pytest.raises(RunError, match="All 64 evaluations failed; the first was PSO000000"):
+        fit(config, seed=1, jobs=1)
+
+
+def test_a_posterior_ends_where_the_runs_fail():
+    config = formula_fit("a + 0 * sqrt(a)", [0], {"a": (-20, 20)}, "bayes")
+    interval = fit(config, seed=1, jobs=1).posterior["a"]
+    assert interval.median == pytest.approx(stats.halfnorm(scale=5).median(), rel=0.1)
 
 
 @pytest.mark.parametrize("fresh", [False, True])
