@@ -98,7 +98,7 @@ def _flattened(original: _PriorDistribution, start: float, end: float) -> _Prior
         return original
 
     def is_within(numbers: Reals, bounds: Reals) -> NDArray[np.bool_]:
-        return (bounds[0] <= numbers) & (numbers <= bounds[1])
+        return np.asarray((bounds[0] <= numbers) & (numbers <= bounds[1]))
 
     return _PriorDistribution(
         cdf=lambda x: np.where(is_within(x, ends), np.interp(x, ends, levels), original.cdf(x)),

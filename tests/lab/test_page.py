@@ -202,7 +202,6 @@ def test_a_serosurvey_is_fitted_under_an_exponential_prior(page, lab):
     field(page, "Seed").fill("1")
     click(page, "Start the fit")
     expect(page.get_by_role("status")).to_contain_text("The sampler converged")
-    page.screenshot(path="/tmp/loose/lab.png", full_page=True)
     tables = tomllib.loads(download(page, "Download fit.toml").read_text())
     assert tables["model"]["alpha"]["prior"] == {"exponential": 0.7}
     assert (tables["data"]["trials"], tables["data"]["scale"]) == ("tested", 0.001)
