@@ -15,7 +15,8 @@ from .forecast_summary.lead import describe_fit, describe_milestones, describe_s
 from .forecast_summary.page import render_standalone
 from .parameters import table_rows
 from .posterior import posterior_charts
-from .posterior_text import describe_ridges, diagnostics_table, priors_table
+from .posterior_text import diagnostics_table, priors_table
+from .ridge_text import describe_ridges
 from .runs import run_charts
 from .scenarios import scenario_sections
 from .series import drift_charts, series_charts

@@ -6,7 +6,7 @@ from ...protocol.errors import printable
 from ..findings.findings import Findings
 from ..findings.result import FitResult, Ranked
 from .parameters import ParameterLabels, describe_factors
-from .posterior_text import describe_ridges
+from .ridge_text import describe_ridges
 from .scenarios import describe_scenarios
 
 REPORT = "report.html"

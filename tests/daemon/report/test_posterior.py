@@ -13,7 +13,8 @@ from formulas import DAYS, formula_fit
 from sisifo.daemon import report
 from sisifo.daemon.fitting import Flags, prepare, run_fits
 from sisifo.daemon.methods.base import Diagnostics
-from sisifo.daemon.report.posterior_text import describe_ridges, diagnostics_table, priors_table
+from sisifo.daemon.report.posterior_text import diagnostics_table, priors_table
+from sisifo.daemon.report.ridge_text import describe_ridges
 from sisifo.daemon.report.text import describe_results
 
 
@@ -81,11 +82,13 @@ def test_a_wide_posterior_on_a_log_scale_has_bins_that_are_even_in_it():
     assert bars["y"] == pytest.approx(prior["y"], abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_posterior_with_no_ridge_says_so():
     findings_of("a * (t - 10.5) + b", 10 * DAYS, {"a": (0, 20), "b": (0, 200)}, "bayes")
     assert "None was found" in Path("report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_a_fitted_date_is_named_on_its_axis():
     config = formula_fit("a * t", np.where(DAYS < 10, 1, 5) * DAYS, {"a": (0, 9)}, "bayes")
     config["model"] |= {

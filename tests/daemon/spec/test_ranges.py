@@ -11,6 +11,7 @@ from sisifo.daemon.spec.description import Prior, Searched
 from sisifo.daemon.spec.trials import UnitBox
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("prior", "distribution"),
     [
@@ -41,7 +42,7 @@ def test_a_prior_is_drawn_with_the_mass_at_its_pole():
 
 
 @pytest.mark.parametrize("bounds", [(3, 3), (2.5, 3.5)])
-@pytest.mark.parametrize("method", ["least-squares", "bayes"])
+@pytest.mark.parametrize("method", ["least-squares", pytest.param("bayes", marks=pytest.mark.slow)])
 def test_a_range_with_one_whole_number_is_no_unknown(method, bounds):
     values = 10 * DAYS + 3 + np.random.default_rng(1).normal(0, 5, len(DAYS))
     config = formula_fit("a * t + n", values, {"a": (0, 20), "n": bounds}, method, score="rmse")
