@@ -4,21 +4,27 @@ import math
 import sys
 from collections.abc import Mapping
 from copy import copy
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ..contract.model import Cancellation
 from ..contract.stepping import Intervention, RunOptions, Runs, check_parents
 from ..kit.arrays import Reals, Wholes
-from .compiler.layout import CULPRIT, FAULT, FAULT_TIME, LONG_STEP_TIME, RunFault
+from .compiler.layout import CALL_CACHE_REALS, CULPRIT, FAULT, FAULT_TIME, LONG_STEP_TIME, RunFault
 from .compiler.program import SystemProgram
 from .faults import describe_fault, describe_long_step
 from .next_generation import effective_reproduction_numbers, has_next_generation_matrix
 
+if TYPE_CHECKING:
+    from .kernels.driver import KernelRuns
+
 _SIMD_LANES = {"rk4": 8, "binomial": 16, "exact": 1}
 _MIN_RUNS_FOR_LANES = 3
 _MIN_GROUPS_TO_FILL_A_VECTOR = 8
+_MAX_GROUPS_FOR_LANES = 16
+"""With more, a block of several runs outgrows the processor's first cache."""
+_MIN_GROUPED_RUNS_FOR_LANES = 16
 _REALS_PER_CACHE_LINE = 8
 
 
@@ -95,7 +101,9 @@ class SystemRuns(Runs):
         lanes = _lane_count(method, self._run_count, program.system.width)
         # The functions' addresses are good only while the machine code is referred to.
         functions, self._machine_code = compile_program(program, lanes)
-        inputs, input_slots, schedules, series = _pack_inputs(run_inputs)
+        cache_slots = CALL_CACHE_REALS // lanes if program.caches_calls else 0
+        first_free_slot = program.size + cache_slots
+        inputs, input_slots, schedules, series = _pack_inputs(run_inputs, first_free_slot)
         grid = StepGrid.of(run_inputs.interval, run_inputs.h, run_inputs.time_unit)
         self._context = SolverContext(
             method=driver.METHODS[method]((0,) * lanes),
@@ -109,6 +117,7 @@ class SystemRuns(Runs):
             legs_per_row=grid.legs_per_row,
             max_noise_intensity=sys.float_info.max if method == "binomial" else 0.0,
             whole_people=method != "rk4",
+            reports_values=not program.value_columns.isdisjoint(options.columns),
             cancelled=cancellation.stop,
         )
         block_count = math.ceil(self._run_count / lanes)
@@ -120,7 +129,7 @@ class SystemRuns(Runs):
             first_realisation=options.first,
             state=_aligned_zeros(block_count, len(program.tables.persistent_slots), lanes),
         )
-        slot_count = max(program.size, int(input_slots.max(initial=0)) + 1)
+        slot_count = max(first_free_slot, int(input_slots.max(initial=0)) + 1)
         self._workspace = _aligned_zeros(slot_count, lanes)
 
     def advance(self, counts: Reals, incidence: Reals) -> None:
@@ -168,15 +177,26 @@ class SystemRuns(Runs):
         return np.flatnonzero(self._read_slot(FAULT))
 
     def steer(self, key: str, values: Reals) -> None:
-        program, state = self._run_inputs.program, self._ensemble.state
+        state = self._ensemble.state
         block_count, _, lanes = state.shape
         if values.size == block_count * lanes:
             by_lane = values.reshape(block_count, lanes)
         else:
             by_lane = np.resize(values, (block_count, lanes))
+        state[:, self.state_slots_of(key)] = by_lane[:, None]
+
+    def state_slots_of(self, key: str) -> slice:
+        """Return where a steered key is among the slots of `Ensemble.state`."""
+        program = self._run_inputs.program
         slots = program.slots_of(key)
         first = program.tables.persistent_slots.tolist().index(slots[0])
-        state[:, first : first + len(slots)] = by_lane[:, None]
+        return slice(first, first + len(slots))
+
+    def for_kernels(self) -> "KernelRuns":
+        """Return these runs as a kernel takes them. That is good only while they are kept."""
+        return self._driver.KernelRuns(
+            self._context, self._ensemble, self._column_slots, self._workspace, self._cancellation
+        )
 
     def fork(self) -> "SystemRuns":
         state = _aligned_zeros(*self._ensemble.state.shape)
@@ -250,14 +270,17 @@ class SystemRuns(Runs):
 def _lane_count(method: str, run_count: int, group_count: int) -> int:
     """Return how many runs go side by side in a block."""
     # With one lane, the compiled rates are vectorised over the groups and not over the runs.
-    if method == "rk4" and (
-        run_count < _MIN_RUNS_FOR_LANES or group_count >= _MIN_GROUPS_TO_FILL_A_VECTOR
-    ):
-        return 1
+    if method == "rk4":
+        fills_a_vector = group_count >= _MIN_GROUPS_TO_FILL_A_VECTOR
+        min_runs = _MIN_GROUPED_RUNS_FOR_LANES if fills_a_vector else _MIN_RUNS_FOR_LANES
+        if run_count < min_runs or group_count > _MAX_GROUPS_FOR_LANES:
+            return 1
     return _SIMD_LANES[method]
 
 
-def _pack_inputs(run_inputs: RunInputs) -> tuple[Reals, Wholes, Wholes, Reals]:
+def _pack_inputs(
+    run_inputs: RunInputs, first_free_slot: int
+) -> tuple[Reals, Wholes, Wholes, Reals]:
     """Return an ensemble's `inputs` and `input_slots`, and a context's `schedules` and `series`."""
     program = run_inputs.program
     problem_count = len(run_inputs.seeds)
@@ -267,8 +290,8 @@ def _pack_inputs(run_inputs: RunInputs) -> tuple[Reals, Wholes, Wholes, Reals]:
 
     schedules = []
     series = np.empty(0)
-    # A problem's own tables of changes go in its memory, after the program's slots.
-    next_free_slot = program.size
+    # A problem's own tables of changes go in its memory, after all else.
+    next_free_slot = first_free_slot
     for name in program.key.scheduled:
         slots = program.slots_of(name)
         if name in run_inputs.series:

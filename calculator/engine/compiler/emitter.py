@@ -3,6 +3,7 @@
 The arithmetic is IEEE's, in the order written, so a run's result is the same in any SIMD width.
 """
 
+import math
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,14 +16,14 @@ import llvmlite.binding as llvm
 from ....protocol.machine_code import compile_module
 from ...kit.jit import target_cpu
 from ..language.system import NUMBER
-from .layout import CompiledFunctions
-from .lowering import Code, Statement
+from .layout import CALL_CACHE_ENTRIES, CompiledFunctions
+from .lowering import C_FUNCTIONS, DEPENDS_ON_STATE, Code, Statement
+from .piecewise import PIECEWISE_FUNCTION
 from .program import SystemProgram
 
 _ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
 _COMPARISONS = {"<": "olt", "<=": "ole", ">": "ogt", ">=": "oge", "==": "oeq", "!=": "une"}
 _INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor"}
-_C_FUNCTIONS = {"^": "pow", **{name: name for name in ("exp", "log", "sin", "cos", "tanh")}}
 _SLOTS_PER_VECTOR = 8
 """When a block has one lane."""
 _VECTORS_PER_PRODUCT_LOOP = 4
@@ -31,7 +32,7 @@ _VECTORS_PER_PRODUCT_LOOP = 4
 # before it reuses that result, as runs side by side often ask the same, such as the cosine of t.
 # The lanes go through memory once each way: to index a vector in the loop would stall every turn.
 _CALL_PER_LANE = """
-define internal {V} @call_per_lane{width}({V} %a, {V} %b, ptr %function) noinline nounwind {{
+define internal {V} @{name}({V} %a, {V} %b, ptr %function, ptr %cache) noinline nounwind {{
 start:
   %firsts = alloca {V}, align 8
   %seconds = alloca {V}, align 8
@@ -56,11 +57,10 @@ lane:
   %both = and i1 %same_a, %same_b
   %known = and i1 %both, %later
   br i1 %known, label %done, label %ask
-ask:
-  %fresh = call double %function(double %x, double %y)
+ask:{ask}
   br label %done
 done:
-  %answer = phi double [%last, %lane], [%fresh, %ask]
+  %answer = phi double [%last, %lane], {answers}
   %answer_at = getelementptr double, ptr %answers, i32 %at
   store double %answer, ptr %answer_at
   %next = add i32 %at, 1
@@ -70,6 +70,43 @@ out:
   %all = load {V}, ptr %answers, align 8
   ret {V} %all
 }}"""
+_DIRECT_CALL = {
+    "ask": "\n  %fresh = call double %function(double %x, double %y)",
+    "answers": "[%fresh, %ask]",
+}
+# Where people are whole, many runs ask for the same few values, such as those of I^0.97. So the
+# results are kept in a direct-mapped cache, by multiplicative hashing (Knuth, The Art of Computer
+# Programming 3, section 6.4). An entry of zeros names no function, and so is empty.
+_CACHED_CALL = {
+    "ask": f"""
+  %callee = ptrtoint ptr %function to i64
+  %twice_b = shl i64 %b1, 1
+  %arguments = add i64 %a1, %twice_b
+  %key = add i64 %arguments, %callee
+  %hash = mul i64 %key, u0x9E3779B97F4A7C15
+  %index = lshr i64 %hash, {64 - int(math.log2(CALL_CACHE_ENTRIES))}
+  %a_at = getelementptr [4 x i64], ptr %cache, i64 %index
+  %b_at = getelementptr i64, ptr %a_at, i64 1
+  %callee_at = getelementptr i64, ptr %a_at, i64 2
+  %result_at = getelementptr i64, ptr %a_at, i64 3
+  %cached_a = load i64, ptr %a_at
+  %cached_b = load i64, ptr %b_at
+  %cached_callee = load i64, ptr %callee_at
+  %cached = load double, ptr %result_at
+  %has_a = icmp eq i64 %cached_a, %a1
+  %has_b = icmp eq i64 %cached_b, %b1
+  %has_callee = icmp eq i64 %cached_callee, %callee
+  %has_arguments = and i1 %has_a, %has_b
+  %hit = and i1 %has_arguments, %has_callee
+  br i1 %hit, label %done, label %miss
+miss:
+  %fresh = call double %function(double %x, double %y)
+  store i64 %a1, ptr %a_at
+  store i64 %b1, ptr %b_at
+  store i64 %callee, ptr %callee_at
+  store double %fresh, ptr %result_at""",
+    "answers": "[%cached, %ask], [%fresh, %miss]",
+}
 
 
 @lru_cache(maxsize=32)
@@ -81,13 +118,14 @@ def compile_program(program: SystemProgram, lanes: int) -> tuple[CompiledFunctio
     # This also makes the C library's functions known to LLVM.
     cpu, features = target_cpu()
     declarations: dict[str, None] = {}
+    cache_slot = program.size if program.caches_calls else None
     definitions = [
-        _FunctionEmitter(name, statements, lanes, declarations).text
+        _FunctionEmitter(name, statements, lanes, declarations, cache_slot).text
         for name, statements in program.functions.items()
     ]
     module = "\n".join([*declarations, *definitions])
     engine = compile_module(module, cpu, features, optimise=False)
-    addresses = {name: engine.get_function_address(name) for name in program.functions}
+    addresses = {name: engine.get_function_address(name) for name in CompiledFunctions._fields}
     return CompiledFunctions(**addresses), engine
 
 
@@ -99,10 +137,19 @@ class _FunctionEmitter:
     """
 
     def __init__(
-        self, name: str, statements: list[Statement], lanes: int, declarations: dict[str, None]
+        self,
+        name: str,
+        statements: list[Statement],
+        lanes: int,
+        declarations: dict[str, None],
+        cache_slot: int | None,
     ) -> None:
-        """`declarations` is an ordered set, which gains what the module must also contain."""
+        """`declarations` is an ordered set, which gains what the module must also contain.
+
+        With a `cache_slot`, the C functions of states keep their results from that slot on.
+        """
         self._lanes = lanes
+        self._cache_slot = cache_slot
         self._declarations = declarations
         self._max_span = _SLOTS_PER_VECTOR if lanes == 1 else 1
         self._span = 1
@@ -130,13 +177,41 @@ class _FunctionEmitter:
                 self._store(self._expression(entry, "0"), slot + index)
         elif code.op == "@":
             self._matrix_product(slot, size, *code.args)
+        elif code.op == "refresh":
+            self._refresh(*code.args)
         elif size > 1:
             for offset in self._vector_offsets(size, self._max_span):
                 self._store(self._expression(code, offset), slot, offset)
         else:
-            value = self._sum(code) if code.op == "sum" else self._expression(code, "0")
+            value = self._single_number(code)
             self._stored_numbers[slot] = value
             self._store(value, slot)
+
+    def _refresh(self, is_stale: Code) -> None:
+        """Compute the piecewise constants anew, if a condition holds in any lane."""
+        stale = self._binary("fcmp une", self._expression(is_stale, "0"), self._constant(0))
+        bits = self._emit(f"bitcast <{self._lanes} x i1> {stale} to i{self._lanes}")
+        any_stale = self._emit(f"icmp ne i{self._lanes} {bits}, 0")
+        self._lines += [
+            f"br i1 {any_stale}, label %stale, label %fresh",
+            "stale:",
+            f"call void @{PIECEWISE_FUNCTION}(ptr %memory)",
+            "br label %fresh",
+            "fresh:",
+        ]
+        self._current_label = "fresh"
+
+    def _single_number(self, code: Code) -> str:
+        if code.op == "sum":
+            return self._sum(code)
+        if code.op == "least":
+            return self._least(code)
+        return self._expression(code, "0")
+
+    def _least(self, code: Code) -> str:
+        with self._loop(code.value, accumulators=1, initial=math.inf) as (offset, least):
+            least[0] = self._operator("min", least[0], self._expression(code.args[0], offset))
+        return least[0]
 
     def _sum(self, code: Code) -> str:
         with self._loop(code.value, accumulators=1) as (offset, totals):
@@ -172,11 +247,13 @@ class _FunctionEmitter:
         self._span = 1
 
     @contextmanager
-    def _loop(self, iterations: int, accumulators: int = 0) -> Iterator[tuple[str, list[str]]]:
+    def _loop(
+        self, iterations: int, accumulators: int = 0, initial: float = 0.0
+    ) -> Iterator[tuple[str, list[str]]]:
         """Wrap the body of a `with` in a loop, of at least one iteration.
 
-        Yield its counter, and a list of accumulators that start at 0. The body replaces each with
-        its next value.
+        Yield its counter, and a list of accumulators that start at `initial`. The body replaces
+        each with its next value.
         """
         entered_from = self._current_label
         label = f"loop{next(self._serial)}"
@@ -192,9 +269,9 @@ class _FunctionEmitter:
         next_counter = self._emit(f"add i64 {counter}, 1")
         repeated_from = self._current_label
         phis = [f"{counter} = phi i64 [0, %{entered_from}], [{next_counter}, %{repeated_from}]"]
-        for initial, total in zip(initial_totals, totals, strict=True):
+        for name, total in zip(initial_totals, totals, strict=True):
             phis.append(
-                f"{initial} = phi {self._vector_type} [zeroinitializer, %{entered_from}], "
+                f"{name} = phi {self._vector_type} [{self._constant(initial)}, %{entered_from}], "
                 f"[{total}, %{repeated_from}]"
             )
         self._lines[body_start:body_start] = phis
@@ -213,7 +290,24 @@ class _FunctionEmitter:
         args = [self._expression(arg, offset) for arg in code.args]
         if code.op == "^" and code.args[1] == Code.number(2):
             return self._binary("fmul", args[0], args[0])
+        if code.op in C_FUNCTIONS:
+            return self._call_c_function(code, args)
         return self._operator(code.op, *args)
+
+    def _call_c_function(self, code: Code, args: list[str]) -> str:
+        vector = self._vector_type
+        if self._cache_slot is not None and code.dependencies & DEPENDS_ON_STATE:
+            name, call = f"cached_call_per_lane{self._width}", _CACHED_CALL
+            cache = self._address(self._cache_slot, "0")
+        else:
+            name, call = f"call_per_lane{self._width}", _DIRECT_CALL
+            cache = "null"
+        definition = _CALL_PER_LANE.format(V=vector, width=self._width, name=name, **call)
+        self._declarations[definition] = None
+        function = f"inttoptr (i64 {llvm.address_of_symbol(C_FUNCTIONS[code.op]):d} to ptr)"
+        # A function of one argument is passed it twice, and ignores the second.
+        arguments = f"{vector} {args[0]}, {vector} {args[-1]}, ptr {function}, ptr {cache}"
+        return self._emit(f"call {vector} @{name}({arguments})")
 
     def _operator(self, op: str, a: str, b: str = "", c: str = "") -> str:
         vector = self._vector_type
@@ -226,12 +320,6 @@ class _FunctionEmitter:
             name = f"@llvm.{_INTRINSICS[op]}.v{self._width}f64"
             self._declarations[f"declare {vector} {name}({vector})"] = None
             return self._emit(f"call {vector} {name}({vector} {a})")
-        if op in _C_FUNCTIONS:
-            self._declarations[_CALL_PER_LANE.format(V=vector, width=self._width)] = None
-            function = f"ptr inttoptr (i64 {llvm.address_of_symbol(_C_FUNCTIONS[op]):d} to ptr)"
-            # A function of one argument is passed it twice, and ignores the second.
-            arguments = f"{vector} {a}, {vector} {b or a}, {function}"
-            return self._emit(f"call {vector} @call_per_lane{self._width}({arguments})")
         match op:
             case "min" | "max":
                 # A NaN on either side must come through, so that the kernels can report it.

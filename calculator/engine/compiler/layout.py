@@ -31,6 +31,10 @@ NOW = 9
 """The time that expressions read as `t`."""
 FIRST_FREE = 10
 
+CALL_CACHE_ENTRIES = 4096
+"""How many results of C functions a block remembers. It is a power of two."""
+CALL_CACHE_REALS = 4 * CALL_CACHE_ENTRIES
+"""The cache follows the program's slots. An entry is two arguments, a function, and the result."""
 SCRATCH_ROWS = 5
 """How many copies of a run's variables the Runge-Kutta solver needs."""
 MAX_HALVINGS = 12
@@ -121,7 +125,9 @@ class CompiledFunctions(NamedTuple):
     event_values: int
     """Computes the new values that every event would set, in slots of their own."""
     outputs: int
-    """Computes the columns of a row, and its incidence."""
+    """Computes the columns of the states and the flows, and a row's incidence."""
+    value_outputs: int
+    """Computes the columns of the values, which a filter seldom reads."""
 
 
 class SystemTables(NamedTuple):

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from ....protocol.errors import InputError, Place
 from ..language.syntax import COMPARISONS, SyntaxNode
 from ..language.system import LIST, MATRIX, NUMBER, Formula, System
+from .layout import NOW
 
 MAX_SLOTS = 500_000
 MAX_STATEMENTS = 10_000
@@ -16,8 +17,17 @@ DEPENDS_ON_TIME = 1
 DEPENDS_ON_STATE = 2
 JUMPS_WITH_STATE = 4
 """The value is discontinuous in a state, as `if(S > 0, a, b)` is."""
+VARIES_BETWEEN_THRESHOLDS = 8
+"""The value reads the time otherwise than by comparing it with a constant, as `t >= 30` does."""
+TIME_ITSELF = DEPENDS_ON_TIME | VARIES_BETWEEN_THRESHOLDS
+PIECEWISE_CONSTANT = DEPENDS_ON_TIME
+"""All the flags of a value that changes only when the time passes a threshold."""
+
+C_FUNCTIONS = {"^": "pow", **{name: name for name in ("exp", "log", "sin", "cos", "tanh")}}
+"""The operators that the C library computes, with its names for them."""
 
 _DISCONTINUOUS_OPS = (*COMPARISONS, "floor", "mod")
+_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 _SHAPE_NAMES = {NUMBER: "one number", LIST: "a list", MATRIX: "a matrix"}
 _SHAPE_DESCRIPTIONS = _SHAPE_NAMES | {LIST: "a list, with an entry for each group"}
 
@@ -25,14 +35,15 @@ _SHAPE_DESCRIPTIONS = _SHAPE_NAMES | {LIST: "a list, with an entry for each grou
 class Code(NamedTuple):
     """An expression tree like `SyntaxNode`, but whose leaves are numbers and slots.
 
-    "sum", "list" and "@" stand only at the top of a statement. There is one more operator: "per"
-    divides, and gives 0 if the divisor is 0.
+    "sum", "list" and "@" stand only at the top of a statement, as do "least", which gives a list's
+    smallest entry, and "refresh", which is described in `piecewise.py`. There is one more operator:
+    "per" divides, and gives 0 if the divisor is 0.
     """
 
     op: str
     args: tuple["Code", ...] = ()
     value: Any = None
-    """A number's value, a leaf's first slot, or how many entries a "sum" adds."""
+    """A number's value, a leaf's first slot, or how many entries a "sum" or "least" has."""
     shape: int = NUMBER
     dependencies: int = 0
     base_slot: int = -1
@@ -64,6 +75,14 @@ class Statement(NamedTuple):
     code: Code
 
 
+class Threshold(NamedTuple):
+    """A constant that the time is compared with."""
+
+    time: Code
+    is_inclusive: bool
+    """Whether the comparison changes at that very time, as in `t >= 30`, or just after it."""
+
+
 class SlotAllocator:
     """Hands out slots. No other code makes up an address, so none can be out of bounds."""
 
@@ -91,6 +110,9 @@ class Lowering:
         self.statements: list[Statement] = []
         self.switches: list[Code] = []
         """Whole numbers that change exactly when some expression jumps with time alone."""
+        self.thresholds: list[Threshold] = []
+        self.calls_c_on_states = False
+        """Whether some expression applies one of the `C_FUNCTIONS` to what depends on a state."""
 
     def size(self, shape: int) -> int:
         """Return how many slots a shape takes."""
@@ -128,18 +150,27 @@ class Lowering:
                 "beta * (contacts @ I)."
             )
         discontinuous = op in _DISCONTINUOUS_OPS
-        is_switch = discontinuous and dependencies == DEPENDS_ON_TIME
+        is_switch = discontinuous and dependencies in (TIME_ITSELF, PIECEWISE_CONSTANT)
 
         # An operand is hoisted into slots if it would otherwise be computed many times over: for
-        # each entry, at each step though it is constant, or both here and in the switch.
+        # each entry, at each step though it is constant or piecewise so, or both here and in the
+        # switch.
         operands = []
         for arg in args:
             constant_among_variables = dependencies and not arg.dependencies
-            hoisted = is_switch or arg.shape < shape or constant_among_variables
+            changes_less_often = arg.dependencies == PIECEWISE_CONSTANT != dependencies
+            # A lone comparison costs no more than reading its result would.
+            worth_keeping = changes_less_often and arg.op not in COMPARISONS
+            hoisted = is_switch or arg.shape < shape or constant_among_variables or worth_keeping
             operands.append(self.as_leaf(arg) if hoisted else arg)
 
+        if is_switch and (threshold := _threshold_of(op, operands)):
+            self.thresholds.append(threshold)
+            dependencies = PIECEWISE_CONSTANT
         if discontinuous and dependencies & DEPENDS_ON_STATE:
             dependencies |= JUMPS_WITH_STATE
+        if op in C_FUNCTIONS and dependencies & DEPENDS_ON_STATE:
+            self.calls_c_on_states = True
         code = Code(op, tuple(operands), None, shape, dependencies)
         if is_switch:
             self.switches += _switches_of(code)
@@ -249,6 +280,17 @@ def dependencies_of(codes: Iterable[Code]) -> int:
     for code in codes:
         dependencies |= code.dependencies
     return dependencies
+
+
+def _threshold_of(op: str, operands: Sequence[Code]) -> Threshold | None:
+    """Return the threshold, if this orders `t` and a constant number or list."""
+    if op not in _MIRRORED:
+        return None
+    left, right = operands
+    for relation, time, other in ((op, left, right), (_MIRRORED[op], right, left)):
+        if time.base_slot == NOW and not other.dependencies and other.shape <= LIST:
+            return Threshold(other, is_inclusive=relation in ("<", ">="))
+    return None
 
 
 def _switches_of(code: Code) -> list[Code]:

@@ -12,13 +12,14 @@ from ..language.system import LIST, NUMBER, Assignment, System
 from .layout import FIRST_FREE, NOW, SCRATCH_ROWS, SlotLayout, SystemTables
 from .lowering import (
     DEPENDS_ON_STATE,
-    DEPENDS_ON_TIME,
+    TIME_ITSELF,
     Code,
     Lowering,
     SlotAllocator,
     Statement,
     dependencies_of,
 )
+from .piecewise import hoist_piecewise_constants
 from .reactions import ReactionNetwork
 
 
@@ -72,6 +73,11 @@ class SystemProgram:
         event_values, assignments = self._lower_assignments(lowering)
         columns = dict(self._lower_columns(lowering))
         incidence = self._lower_incidence(lowering)
+        self.value_columns = {name for name in columns if name.partition("[")[0] in system.values}
+        reported_values = [columns[name] for name in self.value_columns]
+        reported_counts = [code for name, code in columns.items() if name not in self.value_columns]
+        self.caches_calls = key.method == "binomial" and lowering.calls_c_on_states
+        """Whether a block's memory has a cache for the results of C functions, after its slots."""
 
         def complete(statements: list[Statement]) -> list[Statement]:
             """Put the statements that these need before them."""
@@ -84,9 +90,12 @@ class SystemProgram:
             "net_changes": net_changes if key.method == "binomial" else [],
             "conditions": complete(conditions),
             "event_values": complete(event_values),
-            "outputs": lowering.statements_for([*columns.values(), incidence]),
+            "outputs": lowering.statements_for([*reported_counts, incidence]),
+            "value_outputs": lowering.statements_for(reported_values),
         }
-        """The statements of each of the `CompiledFunctions`."""
+        """The statements of each of the `CompiledFunctions`, and of any function that they call."""
+        if self._deterministic:
+            self.functions = hoist_piecewise_constants(self.functions, lowering, self._slots)
         self.columns = {name: code.value for name, code in columns.items()}
         """The slot of each column of the result."""
         self.layout = self._finish_layout(rates, conditions, incidence)
@@ -123,7 +132,7 @@ class SystemProgram:
         return {name: self.slots_of(name) for name in self.parameters if name in changing}
 
     def _new_lowering(self) -> Lowering:
-        time = Code.slot(NOW, dependencies=DEPENDS_ON_TIME)
+        time = Code.slot(NOW, dependencies=TIME_ITSELF)
         return Lowering(self.system, self._slots, self.parameters | {"t": time})
 
     def _lower_initial_state(self) -> list[Statement]:

@@ -15,7 +15,7 @@ import numpy as np
 from ...kit.arrays import Reals, Wholes
 from ..language.syntax import FlowTerm
 from ..language.system import LIST, NUMBER, Flow, System
-from .lowering import DEPENDS_ON_STATE, Code, Lowering, SlotAllocator, Statement
+from .lowering import DEPENDS_ON_STATE, PIECEWISE_CONSTANT, Code, Lowering, SlotAllocator, Statement
 
 
 class _ChannelRange(NamedTuple):
@@ -216,7 +216,7 @@ class ReactionNetwork:
 
     def _rate_statement(self, channels: _ChannelRange, rate: Code, lowering: Lowering) -> Statement:
         same_in_every_group = channels.size > 1 and rate.shape == NUMBER
-        if same_in_every_group or not rate.dependencies:
+        if same_in_every_group or rate.dependencies in (0, PIECEWISE_CONSTANT):
             # It is computed once, and only copied to the channels.
             rate = lowering.as_leaf(rate)
         return Statement(self.rates + channels.first, channels.size, rate)

@@ -38,6 +38,8 @@ class SolverContext(NamedTuple):
     legs_per_row: int
     max_noise_intensity: float
     whole_people: bool
+    reports_values: bool
+    """Whether any of the columns that are asked for is one of the system's values."""
     cancelled: Wholes
     """One flag, which another thread may set."""
 

@@ -70,6 +70,16 @@ class OutputRows(NamedTuple):
     incidence: Reals
 
 
+class KernelRuns(NamedTuple):
+    """All that another kernel needs, to call `advance` on some runs."""
+
+    context: SolverContext
+    ensemble: Ensemble
+    column_slots: Wholes
+    workspace: Reals
+    cancellation: Cancellation
+
+
 def _solve_leg(memory: Block, context: SolverContext, leg: int) -> None:
     """Take a block through one leg. Numba replaces this with the solver of the context's method."""
 
@@ -126,6 +136,8 @@ def advance(
                 if mask_bits(running(memory)):
                     _solve_leg(memory, context, leg)
             call_compiled(context.functions.outputs, memory)
+            if context.reports_values:
+                call_compiled(context.functions.value_outputs, memory)
             for lane in range(run_count):
                 run = first_run + lane
                 output.incidence[run, row] = memory[layout.incidence, lane]

@@ -37,7 +37,7 @@ from ..compiler.layout import (
     RunFault,
     SlotLayout,
 )
-from ..compiler.lowering import JUMPS_WITH_STATE
+from ..compiler.lowering import DEPENDS_ON_STATE, JUMPS_WITH_STATE
 from .context import SolverContext, check_rates, fail, leg_start, running
 from .events import conditions_changed, handle_events
 
@@ -78,6 +78,7 @@ def runge_kutta_leg(memory: Block, context: SolverContext, leg: int) -> None:
     # and `probe` is the end to try next. `probes` is 0 in a run that is not bisecting.
     low = high = probe = probes = zero
 
+    conditions_read_states = layout.condition_dependencies & DEPENDS_ON_STATE
     population = _set_error_floors(memory, layout)
     _restart(memory, layout, functions, running(memory), time)
     while not context.cancelled[0]:
@@ -93,21 +94,26 @@ def runge_kutta_leg(memory: Block, context: SolverContext, leg: int) -> None:
         step_end = where(bisecting, probe, step_end)
         step_end = where(active, step_end, time)
 
+        crossed = failed = active & ~active  # No lane.
+        if layout.condition_count and not conditions_read_states:
+            # The time alone tells of a crossing, so a mere probe needs no step.
+            memory[NOW] = step_end
+            crossed = active & conditions_changed(memory, layout, functions)
+            if not mask_bits(active & _is_decisive(crossed, bisecting, time, step_end, low)):
+                low, high, probe = _narrow(crossed, time, step_end, low, high, probes)
+                probes = where(active, probes + 1.0, 0.0)
+                continue
+
         accurate, min_rate, valid = _try_step(memory, layout, functions, time, step_end, population)
         memory[NOW] = step_end
-        crossed = active & conditions_changed(memory, layout, functions)
+        if conditions_read_states:
+            crossed = active & conditions_changed(memory, layout, functions)
         accepted = active & accurate & valid
-        failed = active & ~active  # No lane.
 
         # Most steps are accepted in every run and cross nothing, and so skip this.
         if mask_bits((active & (bisecting | ~accepted)) | crossed):
-            low = where(crossed, where(bisecting, low, time), step_end)
-            high = where(crossed, step_end, high)
-            probe = _next_probe(low, high, probes)
-            # A step stands or falls by its error only if it plainly crosses nothing, or if it
-            # ends on the first real at which the condition has changed.
-            on_crossing = crossed & (next_down(step_end) <= low)
-            decided = active & (on_crossing | ~(crossed | bisecting))
+            decided = active & _is_decisive(crossed, bisecting, time, step_end, low)
+            low, high, probe = _narrow(crossed, time, step_end, low, high, probes)
             probes = where(active & ~decided, probes + 1.0, 0.0)
             accepted &= decided
             rejected = decided & ~accepted
@@ -132,6 +138,26 @@ def runge_kutta_leg(memory: Block, context: SolverContext, leg: int) -> None:
             stops = where(interrupted & crossed, stops + 1.0, stops)
             fail(memory, stops > MAX_STOPS_PER_DAY, RunFault.ENDLESS_EVENTS, memory[CULPRIT])
     _restore_accepted(memory, layout, zero + end_time)
+
+
+@inlined
+def _is_decisive(crossed: Mask, bisecting: Mask, time: Lanes, step_end: Lanes, low: Lanes) -> Mask:
+    """Tell in which runs a step stands or falls by its error, and is no mere probe.
+
+    It must plainly cross nothing, or end on the first real at which a condition has changed.
+    """
+    on_crossing = crossed & (next_down(step_end) <= where(bisecting, low, time))
+    return on_crossing | ~(crossed | bisecting)
+
+
+@inlined
+def _narrow(
+    crossed: Mask, time: Lanes, step_end: Lanes, low: Lanes, high: Lanes, probes: Lanes
+) -> tuple[Lanes, Lanes, Lanes]:
+    """Return the new `low`, `high` and `probe` of a bisection, after a step has been tried."""
+    low = where(crossed, where(probes > 0.0, low, time), step_end)
+    high = where(crossed, step_end, high)
+    return low, high, _next_probe(low, high, probes)
 
 
 @inlined

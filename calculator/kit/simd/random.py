@@ -23,6 +23,8 @@ _MAX_INVERTED_COUNT = 160
 _RECIPROCALS = 1 / np.arange(1.0, _MAX_INVERTED_COUNT + 1)
 # Below this count, the series for Stirling's correction is too rough, and the table serves.
 _TABULATED_CORRECTIONS = 12
+# Far more than rounding can put between two ways to compute a log ratio of chances.
+_ROUNDING_MARGIN = 1e-5
 
 
 @helper
@@ -137,7 +139,7 @@ def _binomial_by_rejection(block: Block, active: Mask, n: Lanes, hazard: Lanes) 
         accepted = in_range & (edge_distance >= 0.07) & (v <= squeeze)
         if mask_bits(in_range & ~accepted):
             height = v * (2.83 + 5.1 / b) * sd / (a / (edge_distance * edge_distance) + b)
-            accepted |= in_range & (log(height) <= _log_binomial_ratio(k, mode, n, p / q))
+            accepted |= _is_under_binomial(in_range & ~accepted, log(height), k, mode, n, p / q)
         count = where(accepted, k, count)
         pending &= ~accepted
     return where(success <= failure, count, n - count)
@@ -162,6 +164,46 @@ def _poisson_by_rejection(block: Block, active: Mask, mean: Lanes) -> Lanes:
         count = where(accepted, k, count)
         active &= ~accepted
     return count
+
+
+@inlined
+def _is_under_binomial(
+    active: Mask, log_height: Lanes, k: Lanes, mode: Lanes, n: Lanes, odds: Lanes
+) -> Mask:
+    """Tell in which `active` lanes a height is at most the chance of `k` over that of the mode."""
+    estimate, max_error = _estimate_log_binomial_ratio(k, mode, n, odds)
+    is_under = log_height <= estimate
+    unsure = active & ~(abs(log_height - estimate) > max_error + _ROUNDING_MARGIN)
+    if mask_bits(unsure):
+        # With the other lanes masked, the compiler cannot move this work out of the rare branch.
+        exact = _log_binomial_ratio(k, where(unsure, mode, k), n, odds)
+        is_under = (is_under & ~unsure) | (unsure & (log_height <= exact))
+    return active & is_under
+
+
+@inlined
+def _estimate_log_binomial_ratio(
+    k: Lanes, mode: Lanes, n: Lanes, odds: Lanes
+) -> tuple[Lanes, Lanes]:
+    """Return nearly what `_log_binomial_ratio` does, with no logarithm, and a bound on the error.
+
+    The ratio is a product of d = |k - mode| factors odds (n + 1 - i) / i. Their logarithms are
+    expanded about the middle i, where the odd terms cancel. With x = d / i, the sum of log(i + j)
+    is d log(i) - d (d^2 - 1) / (24 i^2), less at most d x^4 / (320 (1 - x^2 / 4)). The same holds
+    for n + 1 - i, with the other sign. The middle factor is (1 + s) / (1 - s), whose logarithm is
+    2 s + 2 s^3 / 3, to within 2 |s|^5 / (5 (1 - s^2)). The bound covers x and 2 |s| up to 1.
+    """
+    offset = k - mode
+    successes = 0.5 * (k + mode + 1.0)
+    failures = n + 1.0 - successes
+    s = (odds * failures - successes) / (odds * failures + successes)
+    s2 = s * s
+    per_success, per_failure = 1.0 / (successes * successes), 1.0 / (failures * failures)
+    curvature = (offset * offset - 1.0) * (per_success - per_failure) * (1 / 24)
+    estimate = offset * (s * (2.0 + s2 * (2 / 3)) + curvature)
+    x2 = offset * offset * maximum(per_success, per_failure)
+    max_error = abs(offset) * (x2 * x2 * (1 / 240) + abs(s) * s2 * s2 * (8 / 15))
+    return estimate, where((x2 <= 1.0) & (s2 <= 0.25), max_error, math.inf)
 
 
 @helper

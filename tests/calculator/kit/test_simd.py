@@ -77,6 +77,28 @@ def test_binomial_draws_follow_their_distribution(n, hazard):
     )
 
 
+@numba.njit
+def estimate_ratios(counts, mode, n, odds, out):
+    given, answers = block_of(counts, LANES), block_of(out, LANES)
+    rows = counts.size // len(LANES)
+    for row in range(rows):
+        k = given[row]
+        modes, trials = functions.full_like(k, mode), functions.full_like(k, n)
+        estimate, max_error = random._estimate_log_binomial_ratio(k, modes, trials, odds)
+        answers[row], answers[rows + row] = estimate, max_error
+
+
+@pytest.mark.parametrize(("n", "p"), [(20, 0.5), (101, 0.1), (400, 0.3), (1e5, 1e-3), (1e7, 0.5)])
+def test_the_estimate_that_spares_a_binomial_its_logarithms_is_within_its_bound(n, p):
+    mode, sd = np.floor((n + 1) * p), np.sqrt(n * p * (1 - p))
+    counts = np.rint(mode + sd * np.linspace(-12, 12, 400)).clip(0, n)
+    estimates, max_errors = out = np.empty((2, len(counts)))
+    estimate_ratios(counts, mode, float(n), p / (1 - p), out)
+    exact = stats.binom.logpmf(counts, n, p) - stats.binom.logpmf(mode, n, p)
+    assert (abs(estimates - exact) <= max_errors + 1e-6).all()
+    assert max_errors[abs(counts - mode) <= sd].max() < 1e-3
+
+
 @pytest.mark.parametrize("mean", [0.3, 20, 49, 1e4, 1e10])
 def test_poisson_draws_follow_their_distribution(mean):
     assert chi_square_p_value(draw(-1, mean).ravel(), stats.poisson(mean)) > 0.001
