@@ -21,36 +21,25 @@ A drifting key is part of each particle's state. Its logarithm takes a normal st
 import math
 from collections.abc import Collection
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..contract.model import Cancellation, ResultBatch
 from ..contract.result import Problems
 from ..contract.stepping import Fork, RunOptions, Stepped
+from ..engine.runs import SystemRuns
 from ..kit.arrays import Reals, Wholes
 from ..observations.description import Observations
 from . import kernels
-from .kernels import Particles
+from .fused import FilterState, filter_in_one_call
+from .kernels import FIRST_DRIFTING_ROW, Particles, RandomWalk
 from .result import FilterResult
 from .schedule import make_schedule
 
 _MAX_ROWS_PER_STEP = 16
 _VALUES_BETWEEN_PRUNINGS = 2**20
 """How many numbers an `AncestryTree` takes in before it is pruned again."""
-
-
-class _RandomWalk(NamedTuple):
-    """One drifting key, in all the particles."""
-
-    key: str
-    slot: int
-    """Where the particles' memory has its logarithm."""
-    step_sds: Reals
-    """By problem: the standard deviation of a day's step in that logarithm."""
-    log_limit: float
-    values: Reals
-    """By problem and particle: the key's value during the latest day."""
 
 
 class ParticleFilter:
@@ -89,12 +78,12 @@ class ParticleFilter:
         row_slots = int(self._schedule.depths.sum())
         self._particles = Particles.new(seeds, options.copies, row_slots + len(observations.drifts))
 
-        self._random_walks: list[_RandomWalk] = []
+        self._random_walks: list[RandomWalk] = []
         limits = model.steerable(problems.base)
         for slot, drift in enumerate(observations.drifts, row_slots):
             initial_values = problems.table(drift.key)
             self._particles.memory[:, slot].T[:] = [math.log(value) for value in initial_values]
-            walk = _RandomWalk(
+            walk = RandomWalk(
                 key=drift.key,
                 slot=slot,
                 step_sds=np.ascontiguousarray(drift.roughness.of(unknowns)),
@@ -102,7 +91,7 @@ class ParticleFilter:
                 values=initial_values[:, None].repeat(options.copies, axis=1),
             )
             self._random_walks.append(walk)
-        self._drift_streams = np.empty(0)
+        self._drift_streams = np.empty((0, 0, 0, 0))
         if self._random_walks:
             self._drift_streams = kernels.new_drift_streams(seeds, options.copies)
 
@@ -121,13 +110,20 @@ class ParticleFilter:
             row_count = batch.counts.shape[1]
         else:
             row_count = int(self._schedule.rows[-1]) + 1
-        for first_row, end_row in pairwise(self._step_boundaries(row_count, fork_rows)):
-            if self._cancellation.cancelled():
-                return {}
-            self._step(first_row, end_row)
-            if end_row - 1 in fork_rows:
-                all_runs = np.arange(self._particles.log_weights.size)
-                self._forks[end_row - 1] = Fork(self._runs.fork(), all_runs)
+        boundaries = self._step_boundaries(row_count, fork_rows)
+        if isinstance(self._runs, SystemRuns) and not self._options.traced:
+            state = FilterState(
+                self._schedule,
+                self._particles,
+                self._observed_columns,
+                self._drift_streams,
+                self._failed_shares,
+            )
+            filter_in_one_call(self._runs, state, self._random_walks, boundaries)
+        else:
+            self._filter_step_by_step(boundaries, fork_rows)
+        if self._cancellation.cancelled():
+            return {}
 
         self._write_failures(batch)
         self._write_results(batch)
@@ -148,13 +144,20 @@ class ParticleFilter:
         boundaries.update(row + 1 for row in fork_rows)
         return sorted(boundaries)
 
+    def _filter_step_by_step(self, boundaries: list[int], fork_rows: Collection[int]) -> None:
+        for first_row, end_row in pairwise(boundaries):
+            if self._cancellation.cancelled():
+                return
+            self._step(first_row, end_row)
+            if end_row - 1 in fork_rows:
+                all_runs = np.arange(self._particles.log_weights.size)
+                self._forks[end_row - 1] = Fork(self._runs.fork(), all_runs)
+
     def _step(self, first_row: int, end_row: int) -> None:
         """Propagate the particles through some rows, and then weight and resample them."""
         runs = self._runs
         particles = self._particles
-        # Row 0 is the initial state, and the day that leads to row 1 is spent at the keys' own
-        # values. So the first random step is on the way to row 2.
-        if first_row > 1:
+        if first_row >= FIRST_DRIFTING_ROW:
             for key, slot, step_sds, log_limit, values in self._random_walks:
                 kernels.step_random_walk(
                     particles.memory, slot, self._drift_streams, step_sds, log_limit, values

@@ -15,21 +15,34 @@ from ..kit.random import stream_start
 from ..kit.simd.functions import exp, full_like, maximum
 from ..kit.simd.random import STREAM_SLOTS, normal, seed_lane
 from ..kit.simd.vectors import Block, Lanes, block_of, where
-from ..observations.density import LANES, log_density_kernel
+from ..observations.density import LANES, MAX_MEAN, log_density_kernel
 from .schedule import ObservationSchedule
 
 SIMD_WIDTH = len(LANES)
+FIRST_DRIFTING_ROW = 2
+"""Row 0 is the initial state, and the day that leads to row 1 is spent at the keys' own values."""
 
 _MIN_EFFECTIVE_SHARE = 0.5
 """Resampling is due when the effective sample size is below this share of the particles."""
 _MIN_LOG_WEIGHT = -300.0
 """A weight this far below the largest counts as 0, so that its square cannot underflow."""
-_MAX_EXPECTED_VALUE = 1e150
-"""A particle that expects more has diverged, and the square of its error could overflow."""
 
 # The purposes of the filter's random streams. Models use lower numbers, so no stream is shared.
 _RESAMPLING_STREAM = 100
 _DRIFT_STREAM = 101
+
+
+class RandomWalk(NamedTuple):
+    """One drifting key, in all the particles."""
+
+    key: str
+    slot: int
+    """Where the particles' memory has its logarithm."""
+    step_sds: Reals
+    """By problem: the standard deviation of a day's step in that logarithm."""
+    log_limit: float
+    values: Reals
+    """By problem and particle: the key's value during the latest day."""
 
 
 class Particles(NamedTuple):
@@ -185,7 +198,7 @@ def _update_log_weights(
         mean = sums[block] * multiplier
         log_ratio = log_density_kernel(noise, value, mean, spread, auxiliary) - saturated
         # A mean that is NaN fails the first comparison too.
-        alive = (abs(mean) < _MAX_EXPECTED_VALUE) & (log_weights[block] > -math.inf)
+        alive = (abs(mean) < MAX_MEAN) & (log_weights[block] > -math.inf)
         log_ratio = where(alive, log_ratio, -math.inf)
         log_weights[block] += series_weight * log_ratio
         best_log_ratio = maximum(log_ratio, best_log_ratio)

@@ -42,6 +42,9 @@ from .normal_tails import log_normal_interval
 LANES = (0,) * 16
 """The SIMD width. It is the length of a tuple, which numba knows when it compiles."""
 
+MAX_MEAN = 1e150
+"""A run that expects more has diverged, and the square of its error could overflow."""
+
 _LOG_2PI = math.log(2 * math.pi)
 
 _Numbers: TypeAlias = Lanes | float
@@ -206,30 +209,81 @@ def log_densities(
 
     A run has a row of means, a spread and a scale. A binomial value has a denominator.
     """
-    runs, count = means.shape
-    padded = math.ceil(count / len(LANES)) * len(LANES)
-    table = np.ones((runs + 3, padded))
-    table[:runs, :count] = means
+    return _tabulate(kind, values, means, spreads, scales, denominators)[0]
+
+
+def log_likelihoods(
+    kind: int,
+    values: Reals,
+    means: Reals,
+    spreads: Reals,
+    scales: Reals,
+    denominators: Reals | None,
+) -> Reals:
+    """Return the sum of each run's `log_densities`, in order, or NaN if a mean has diverged.
+
+    Any means after those of the values, such as a forecast's, are ignored.
+    """
+    return _tabulate(kind, values, means, spreads, scales, denominators)[1]
+
+
+def _tabulate(
+    kind: int,
+    values: Reals,
+    means: Reals,
+    spreads: Reals,
+    scales: Reals,
+    denominators: Reals | None,
+) -> tuple[Reals, Reals]:
+    """Return the log densities and their sums."""
+    runs, count = len(means), len(values)
+    if means.shape[1] < count:
+        raise ValueError("each value needs a mean")
+    table = np.empty((runs + 3, math.ceil(count / len(LANES)) * len(LANES)))
+    table[runs:] = 1.0
     table[runs, :count] = values
     if denominators is not None:
         table[runs + 1, :count] = denominators
-    _fill_densities(kind, table, np.ascontiguousarray(spreads), np.ascontiguousarray(scales))
-    return table[:runs, :count]
+    sums = np.empty(runs)
+    # These are copies, so that the kernel is compiled for only one kind of array.
+    means, spreads, scales = (np.array(of, float, order="C") for of in (means, spreads, scales))
+    _fill_table(kind, count, means, spreads, scales, table, sums)
+    return table[:runs, :count], sums
 
 
 @kernel
-def _fill_densities(kind: int, table: Reals, spreads: Reals, scales: Reals) -> None:
-    """Replace each run's row of means. After those come the values, the denominators, and ones."""
+def _fill_table(
+    kind: int, count: int, means: Reals, spreads: Reals, scales: Reals, table: Reals, sums: Reals
+) -> None:
+    """Fill in a row of the table for each run, with `count` log densities, and their sums."""
+    for run in range(sums.size):
+        for index in range(table.shape[1]):
+            table[run, index] = means[run, index] if index < count else 1.0
+    _replace_means_by_densities(kind, table, spreads, scales)
+    for run in range(sums.size):
+        total = 0.0
+        for index in range(count):
+            total += table[run, index] if abs(means[run, index]) < MAX_MEAN else math.nan
+        sums[run] = total
+
+
+@inlined
+def _replace_means_by_densities(kind: int, table: Reals, spreads: Reals, scales: Reals) -> None:
+    """Each run has a row of means. After those come the values, the denominators, and ones."""
     runs = spreads.size
     cells = block_of(table, LANES)
     blocks = table.shape[1] // len(LANES)
     ones = cells[(runs + 2) * blocks]
-    for run in range(runs):
-        spread = ones * spreads[run]
-        for block in range(blocks):
-            value = cells[runs * blocks + block]
-            mean = cells[run * blocks + block]
-            auxiliary = cells[(runs + 1) * blocks + block]
+    for block in range(blocks):
+        value = cells[runs * blocks + block]
+        auxiliary = cells[(runs + 1) * blocks + block]
+        constant = ones
+        for run in range(runs):
+            spread = ones * spreads[run]
             if kind == ROUNDED_NORMAL:
                 auxiliary = ones * scales[run]
-            cells[run * blocks + block] = log_density(kind, value, mean, spread, auxiliary)
+            # The constant is most of the work, and runs with the same spread share it.
+            if run == 0 or spreads[run] != spreads[run - 1]:
+                constant = _log_normalising_constant(kind, value, spread, auxiliary)
+            cell = run * blocks + block
+            cells[cell] = log_density_kernel(kind, value, cells[cell], spread, auxiliary) + constant

@@ -136,6 +136,21 @@ def test_a_filter_is_the_same_alone_among_others_and_with_its_trajectory(monkeyp
     )
 
 
+@pytest.mark.parametrize("method", ["rk4", "binomial", "exact"])
+def test_a_filter_in_one_call_is_the_filter_that_goes_step_by_step(method):
+    """Two keys drift, and a particle fails if one of them drifts too far."""
+    drifting = {"min": 0.1, "max": 2, "drift": True}
+    config = chain.tables(beta=drifting, gamma=drifting, method=method)
+    model_file = Path(config["model"]["model_file"])
+    model_file.write_text(model_file.read_text().replace("gamma * I", "(0.6 - gamma) * I"))
+    objective = objective_of(config)
+    values = [[1.2, 0.3, 0.2, 0.3, 48], [0.9, 0.4, 0.1, 0.2, 48]]
+    in_one_call = run_tasks(objective, values, [1, 2]).named
+    step_by_step = run_tasks(objective.traced(), values, [1, 2]).named
+    assert [result[:4] for result in in_one_call] == [result[:4] for result in step_by_step]
+    assert all(result.failed_share > 0 and result.log_likelihood > -99 for result in in_one_call)
+
+
 @pytest.mark.slow
 def test_a_drifting_key_takes_normal_steps_in_its_logarithm():
     config = chain.tables(beta={"min": 1, "max": 2, "drift": True})
