@@ -147,6 +147,7 @@ def read_list(value: object) -> object:
 
 
 @lru_cache(maxsize=1024)
+@lru_cache(maxsize=4096)
 def split_element(name: str) -> tuple[str, tuple[int, ...]]:
     """Split `contacts[1,2]` into the key and the indices from 0. Most names have none."""
     match = _ELEMENT.fullmatch(name)

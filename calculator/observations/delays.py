@@ -22,15 +22,19 @@ def delay_weight(probability: float, lag: int, day: int, remaining: float, is_le
 
 @kernel
 def convolve_delay(daily: Reals, probabilities: Reals, is_level: bool, reported: Reals) -> None:
-    """Fill in what is `reported` each day. Every array has a row for each run."""
+    """Fill in what is `reported` each day. Every array has a row for each run.
+
+    If `probabilities` has only one, that serves them all.
+    """
     days = daily.shape[1]
     for run in range(daily.shape[0]):
         values, totals = daily[run], reported[run]
+        by_lag = probabilities[min(run, len(probabilities) - 1)]
         totals[:] = 0.0
         remaining = 1.0
         # With the lags outermost, no sum waits for another, and the days are done in SIMD.
-        for lag in range(min(days, probabilities.shape[1])):
-            probability = probabilities[run, lag]
+        for lag in range(min(days, by_lag.size)):
+            probability = by_lag[lag]
             totals[lag] += delay_weight(probability, lag, lag, remaining, is_level) * values[0]
             later_totals, later_values = totals[lag + 1 :], values[1:]
             for day in range(later_totals.size):

@@ -27,6 +27,9 @@ _log = logging.getLogger(__name__)
 
 _PIECE_SECONDS = 0.01
 """Pieces of this length hide the cost of handing them out, and still share the work evenly."""
+_SIMD_PIECE_SECONDS = 0.03
+"""A piece for SIMD lanes has many problems, whose times even out, so it can be longer. Scoring one
+against a dozen series holds the GIL for a millisecond or two, whatever its size."""
 _MAX_PIECE_BYTES = 2**24
 _CALIBRATION_ROUNDS = 4
 """So many small parts go first, to measure how long a problem takes."""
@@ -129,7 +132,8 @@ class BuiltInExecutor(Executor):
         seconds = time.perf_counter() - started
         self._tuner.record(single_thread, seconds, len(part))
         seconds_per_problem = seconds / problems_per_thread
-        self._piece_size = self._clamp_piece_size(_PIECE_SECONDS / seconds_per_problem)
+        piece_seconds = _SIMD_PIECE_SECONDS if self._model.simd_width > 1 else _PIECE_SECONDS
+        self._piece_size = self._clamp_piece_size(piece_seconds / seconds_per_problem)
 
     def _piece_boundaries(self, part: range, problems_per_thread: int) -> list[int]:
         """Cut a part into pieces, and return their starts and the end of the last.

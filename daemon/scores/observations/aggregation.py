@@ -8,7 +8,7 @@ periods.
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cache, reduce
+from functools import cache, cached_property, reduce
 from importlib import import_module
 from types import MappingProxyType
 from typing import Any, Literal, NamedTuple
@@ -89,9 +89,10 @@ class _ColumnTerm(NamedTuple):
         if table is not None:
             numbers = table.numbers.reshape(*table.numbers.shape[:2], -1)
             if column < numbers.shape[2]:
-                return self.coefficient * self.aggregation.apply(
+                values = self.aggregation.apply(
                     numbers, column, table.lengths, carry_forward=self.carry_forward
                 )
+                return values if self.coefficient == 1 else self.coefficient * values
         raise RunError(f"the solution has no column {column + 1} of numbers in {name}.")
 
 
@@ -138,13 +139,22 @@ class ExpectedObservations:
         from ....calculator.observations.delays import convolve_delay
 
         runs, days = values.shape
-        probabilities = self._delay.lag_probabilities(
-            solved.values[:, self._searched_key_count :], days
-        )
+        probabilities = self._known_lag_probabilities
+        if probabilities is None:
+            unknowns = solved.values[:, self._searched_key_count :]
+            probabilities = self._delay.lag_probabilities(unknowns, days)
         delayed = np.empty_like(values)
         convolve_delay(values, probabilities, not self._counts_events, delayed)
         lengths = np.full(runs, days, np.int64)
         return self._after_delay.apply(delayed[:, :, None], 0, lengths, carry_forward=True)
+
+    @cached_property
+    def _known_lag_probabilities(self) -> Reals | None:
+        """The one row for all the runs, unless the delay is being fitted."""
+        if not (self._delay and self._delay.is_known):
+            return None
+        days = self._terms[0].aggregation.periods
+        return self._delay.lag_probabilities(np.empty((1, 0)), days)
 
     @property
     def columns(self) -> list[int]:

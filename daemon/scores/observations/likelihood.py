@@ -228,26 +228,23 @@ class FullLikelihood(SeriesLikelihood):
         self._observation_model = observation_model
 
     def evaluate(self, expected: Reals, observation_parameters: Reals) -> SeriesFit:
-        from ....calculator.observations.density import log_densities
+        from ....calculator.observations.density import log_likelihoods
 
         scales = self._observation_model.scale.of(observation_parameters)
         spreads = self._observation_model.spread.of(observation_parameters)
-        factors = self._observation_model.factors(observation_parameters)
+        factors: Reals | float = 1.0
         fitted = expected * scales[:, None]
         if self._weekdays is not None:
+            factors = self._observation_model.factors(observation_parameters)
             fitted *= factors[:, self._weekdays]
-        means = self._without_forecast(fitted)
-        logs = log_densities(
+        losses = -log_likelihoods(
             NOISE_CODES[self.kind],
             self.observed,
-            means,
+            fitted,
             spreads,
             scales,
             self._observed_denominators,
         )
-        # Unlike `sum`, `cumsum` adds in order, whatever the shape of the batch.
-        log_likelihoods = logs.cumsum(axis=1)[:, -1]
-        losses = np.where((abs(means) < 1e150).all(axis=1), -log_likelihoods, np.nan)
         return SeriesFit(
             fitted=fitted,
             scales=scales,
