@@ -25,6 +25,7 @@ _ESS_FRACTION = 0.5
 _MIN_SWEEPS, _MAX_SWEEPS = 1, 6
 _WANTED_MOVES = 1.5
 """The sweeps at a temperature end once a point has made so many moves, on average."""
+_HOPELESS_LOG_EVIDENCE = -1e300
 _MAX_TEMPERATURES = 300
 """A likelihood so sharp that it needs more is left to the chains, from wherever the points are."""
 
@@ -96,6 +97,10 @@ class AnnealedPopulation:
             log_ratios = self._log_target(1, points, log_likelihoods)
             log_ratios = log_ratios - self.initial.log_density(points)
         log_ratios = np.where(log_ratios < np.inf, log_ratios, -np.inf)
+        if not np.isfinite(log_ratios).any():
+            # None of its runs has worked. It ends soon, and is dropped for its evidence.
+            log_ratios = np.zeros(len(points))
+            self.log_evidence = _HOPELESS_LOG_EVIDENCE
         remaining = 1 - self.inverse_temperature
         rise = choose_inverse_temperature(log_ratios.max() - log_ratios, _ESS_FRACTION, remaining)
         log_weights = rise * log_ratios

@@ -30,7 +30,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....calculator.kit.arrays import Reals, Wholes
+from ....calculator.kit.arrays import Reals, Wholes, round_to_bits
 from ...spec.priors import Priors
 from ...spec.trials import Purpose, RandomStreams
 from ..weights import choose_inverse_temperature, effective_sample_size, truncate_weights
@@ -38,8 +38,6 @@ from .importance_checks import MAX_MASS_PAST_END, SampleSummary, mass_past_ends
 from .mixture import StudentMixture, fit_mixture, log_sum_exp, min_ess_per_component
 from .proposals import ProbingProposal, fit_probing_proposal
 
-_GRID_CELLS = 2.0**32
-"""Points lie at the centres of so many cells a side, which hides a processor's last digits."""
 _ESS_FRACTION = 0.25
 """The effective sample size of a batch's tempered weights, as a fraction of its points."""
 _UNWEIGHTED_FRACTION = 0.15
@@ -150,12 +148,11 @@ class ImportanceSampler:
             uniforms = self._streams.uniform(Purpose.PROPOSAL, block, shape)
             # The normal quantile of 0 would be infinite.
             points = self._sample_proposal(np.maximum(uniforms, 2.0**-54))
-            in_cube = ((points >= 0) & (points < 1)).all(axis=1)
+            in_cube = ((points > 0) & (points < 1)).all(axis=1)
             inside = np.vstack([inside, points[in_cube]])
             if len(inside) >= count:
                 break
-        on_grid = (np.floor(inside[:count] * _GRID_CELLS) + 0.5) / _GRID_CELLS
-        return on_grid, len(inside) / (attempt * draws_per_attempt)
+        return _rounded(inside[:count]), len(inside) / (attempt * draws_per_attempt)
 
     def tell(self, points: Reals, mass_in_cube: float, first_number: int, losses: Reals) -> None:
         """Pool what `ask` gave, with its evaluations' losses, and adapt the proposal."""
@@ -243,7 +240,7 @@ class ImportanceSampler:
         if self.state.proposal:
             return self.state.proposal.sample(uniforms)
         initial = self._initial_proposals[self.state.searches_left - 1]
-        return initial.place(uniforms[:, 2:]).clip(0, 1 - 1e-16)
+        return initial.place(uniforms[:, 2:]).clip(1e-300, 1 - 1e-16)
 
     def _search_is_over(self) -> bool:
         found_mode = self._pooled().effective_sample_size >= self._min_untempered_ess
@@ -309,6 +306,11 @@ class ImportanceSampler:
         else:
             log_density = batch.proposal.log_density(points)
         return log_density + math.log(len(batch.points) / batch.mass_in_cube)
+
+
+def _rounded(points: Reals) -> Reals:
+    """Drop the digits that differ between processors, but keep those beside a prior's pole."""
+    return np.where(points < 0.5, round_to_bits(points, 30), 1 - round_to_bits(1 - points, 30))
 
 
 def _pooled_sample(batches: list[ImportanceBatch], log_weights: Reals) -> PooledSample:

@@ -84,7 +84,7 @@ class MarkovSampler:
         return self._sweep.points if len(self._sweep.points) else stage.population.points[:1]
 
     def tell(self, batch: int, log_likelihoods: Reals) -> None:
-        """Take the log-likelihoods of what `ask` gave. One of a first batch must be finite."""
+        """Take the log-likelihoods of what `ask` gave. One of the very first must be finite."""
         state = self.state
         offset = float(self._streams.uniform(Purpose.RESAMPLING, batch, (1, 1))[0, 0])
         if state.chains:

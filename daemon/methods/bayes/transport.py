@@ -13,16 +13,16 @@ SIAM/ASA Journal on Uncertainty Quantification 6.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
-from scipy.special import ndtr, ndtri
 
 from ....calculator.kit.arrays import Reals, Wholes, round_to_bits
 from ...spec.priors import Priors
+from .probit import ProbitLink
 
 IDENTITY, LOGARITHM, PROBIT = LINKS = range(3)
 
@@ -37,8 +37,6 @@ _OFFSET_SHARE = 0.05
 _SCALE_ITERATIONS = 12
 _RESIDUAL_FREEDOM = 8
 """Residuals are taken for Student's t with these degrees of freedom, so that none can dominate."""
-_MAX_PROBIT = 6.0
-"""Further into a prior's upper tail its distribution function rounds to 1, and has no inverse."""
 _MAX_LOG_SCALE_CHANGE = 3.0
 """How far a scale's logarithm may be extrapolated from its mean."""
 _TINY = 1e-300
@@ -145,7 +143,6 @@ def fit_map(points: Reals, priors: Sequence[Priors], effective_size: int = 0) ->
     mean_coefficients, residuals = _fit_means(inputs, outputs, degree)
     scale_coefficients, log_densities = _fit_scales(inputs, residuals)
     fit_by_link = (log_densities + log_slopes).mean(axis=0).reshape(len(LINKS), dimensions)
-    fit_by_link[PROBIT, (probits[:, order] > _MAX_PROBIT).any(axis=0)] = -np.inf
     links = np.nan_to_num(fit_by_link, nan=-np.inf).argmax(axis=0)
     chosen = links * dimensions + np.arange(dimensions)
     # Matrix products differ in their last digits between processors, and those are rounded away.
@@ -293,13 +290,17 @@ def _polynomial_terms(inputs: Reals, degree: int) -> Reals:
     return terms.T
 
 
+@lru_cache(maxsize=1024)
+def _probit_of(prior: Priors) -> ProbitLink:
+    return ProbitLink(prior)
+
+
 def _link(link: int, prior: Priors, values: Reals) -> Reals:
     if link == IDENTITY:
         return values
     if link == LOGARITHM:
         return np.log(values)
-    probabilities = prior.probabilities(values[:, None])[:, 0]
-    return np.asarray(ndtri(probabilities.clip(_TINY, 1 - 1e-16)))
+    return _probit_of(prior).forward(values)
 
 
 def _inverse_link(link: int, prior: Priors, outputs: Reals) -> Reals:
@@ -307,7 +308,7 @@ def _inverse_link(link: int, prior: Priors, outputs: Reals) -> Reals:
         return outputs
     if link == LOGARITHM:
         return np.exp(np.minimum(outputs, 1.0))
-    return prior.place(ndtr(outputs)[:, None])[:, 0]
+    return _probit_of(prior).inverse(outputs)
 
 
 def _log_slope(link: int, prior: Priors, values: Reals, outputs: Reals) -> Reals:
@@ -316,4 +317,4 @@ def _log_slope(link: int, prior: Priors, values: Reals, outputs: Reals) -> Reals
         return np.zeros(len(values))
     if link == LOGARITHM:
         return -np.log(values)
-    return prior.log_density(values[:, None]) + (outputs**2 + math.log(2 * math.pi)) / 2
+    return _probit_of(prior).log_slope(values, outputs)

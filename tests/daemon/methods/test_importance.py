@@ -5,20 +5,21 @@ import json
 import numpy as np
 import pytest
 from densities import hyperbola, hyperbola_levels, unknowns
-from scipy import stats
+from scipy import special, stats
 
 from sisifo.daemon.methods.bayes.importance import ImportanceSampler
 from sisifo.daemon.methods.bayes.importance_checkpoint import ImportanceCheckpoint
 from sisifo.daemon.methods.bayes.importance_checks import SampleSummary, pareto_k, tail_ess
 from sisifo.daemon.methods.weights import weighted_quantiles
+from sisifo.daemon.spec.description import Prior
 from sisifo.daemon.spec.priors import Priors
 from sisifo.daemon.spec.trials import RandomStreams
 
 MORE_SEEDS = [pytest.param(seed, marks=pytest.mark.slow) for seed in (2, 3, 4)]
 
 
-def sampler_for(dimensions, seed=1):
-    searched = unknowns(*[None] * dimensions)
+def sampler_for(dimensions, seed=1, prior=None):
+    searched = unknowns(*[prior] * dimensions)
     prior, marginals = Priors(searched), [Priors([each]) for each in searched]
     uncorrelated = np.zeros(dimensions, bool)
     return ImportanceSampler(prior, marginals, [prior, prior], uncorrelated, RandomStreams(seed))
@@ -59,6 +60,14 @@ def test_two_modes_that_the_searches_found_get_their_weights():
 
     sample = run(sampler_for(2), modes, range(100)).sample
     assert sample.weights @ (sample.points[:, 0] < 0.5) == pytest.approx(0.3, abs=0.07)
+
+
+@pytest.mark.parametrize("shapes", [(0.1, 2), (1, 0.1)])
+def test_a_priors_pole_keeps_its_mass(shapes):
+    sampler = sampler_for(1, prior=Prior("beta", *shapes))
+    sample = run(sampler, lambda points: -points[:, 0], range(30), noise=0.3).sample
+    evidence = special.hyp1f1(shapes[0], sum(shapes), -1)
+    assert sample.log_evidence == pytest.approx(np.log(evidence), abs=0.1)
 
 
 def test_a_filter_that_is_far_too_noisy_gives_no_posterior():

@@ -200,3 +200,14 @@ def test_a_fit_that_importance_sampling_made_is_sampled_again_and_its_checkpoint
     assert "could miss the ends of a ridge" in caplog.text
     assert "Resuming" not in caplog.text
     assert Path("estado.pso.outdated.bak").read_bytes() == before
+
+
+def test_a_later_population_whose_runs_all_fail_is_dropped():
+    sampler = sampler_for(unknowns(None), size=64)
+
+    def log_likelihood(points):
+        if sampler.state.finished:
+            return np.full(len(points), -np.inf)
+        return stats.norm.logpdf(points[:, 0], 0.5, 0.05)
+
+    assert run(sampler, log_likelihood, range(400)).draws().std() == pytest.approx(0.05, rel=0.1)
