@@ -1,7 +1,8 @@
 """Markov chains that run in rounds, with the rule that says when they have converged.
 
 The kernel is fixed within a round, and is refitted to that round's draws for the next, which is
-half as long again. Only the last round is kept, so all those before it are the burn-in.
+half as long again. A round that nearly passed is carried into the next as its first two thirds.
+Only the last round is kept, so all that came before it is the burn-in.
 """
 
 import math
@@ -23,6 +24,7 @@ MIN_ESS = 400
 MAX_DRIFT = 0.025
 """The most that the share of the draws beyond the last round's 5% or 95% point may differ by."""
 
+_R_HAT_TO_CARRY_OVER = 1.05
 _OUTLYING_STARTS = 16
 _FIRST_ROUND_SWEEPS = 24
 _GROWTH = 1.5
@@ -58,6 +60,11 @@ class RoundSummary(NamedTuple):
         """The rule for stopping."""
         agree = self.worst_r_hat < MAX_R_HAT and self.least_ess > MIN_ESS
         return agree and bool(self.drift.max() < MAX_DRIFT)
+
+    @property
+    def is_past_burn_in(self) -> bool:
+        """Whether more draws of the same kind are all that it is likely to need."""
+        return self.worst_r_hat < _R_HAT_TO_CARRY_OVER and bool(self.drift.max() < MAX_DRIFT)
 
 
 @dataclass
@@ -131,7 +138,7 @@ class Chains:
         if self.sweeps == self.round_sweeps:
             self.summary = self._summarise()
             if not self.summary.converged:
-                self._begin_round()
+                self._begin_round(carry_over=self.summary.is_past_burn_in)
 
     def _log_posterior(self, points: Reals, log_likelihoods: Reals) -> Reals:
         return self.prior.log_density(points) + log_likelihoods
@@ -153,7 +160,7 @@ class Chains:
             log_evidence=bridge_log_evidence(log_weights.ravel(), proposal_log_weights.ravel()),
         )
 
-    def _begin_round(self) -> None:
+    def _begin_round(self, *, carry_over: bool) -> None:
         points = self.draws()
         tried, accepted = self.counts[:, INDEPENDENCE]
         # Independence moves are the cheapest way to mix when they work, and a waste when not.
@@ -161,11 +168,15 @@ class Chains:
         step_sizes = self.kernel.tuned(self.counts).step_sizes
         self.kernel = Kernel.fit(points, self.marginal_priors, step_sizes)
         self.population = self.kernel.adopt(self.population.points, self.population.log_likelihoods)
-        self.earlier_tails = _tails(points)
         self.counts = np.zeros_like(self.counts)
-        self.kept = []
-        self.sweeps = 0
         self.rounds += 1
+        if carry_over:
+            count = self.sweeps // self.thinning
+            self.kept = [self.kept[index * len(self.kept) // count] for index in range(count)]
+        else:
+            self.earlier_tails = _tails(points)
+            self.kept = []
+            self.sweeps = 0
 
 
 def bridge_log_evidence(posterior_log_weights: Reals, proposal_log_weights: Reals) -> float:
