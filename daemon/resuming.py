@@ -90,14 +90,17 @@ def open_fit_state(objective: Objective, method: Method, saved: Checkpoint | Non
             previous = read_checkpoint(path)
     solution_store = SolutionStore(spec.problems, spec.solutions, previous)
     solution_store.prepare_folders(objective.space, with_inputs=spec.mode == "folders")
+    is_outdated = bool(previous and method.outdated(previous.model_extra or {}))
     seed = saved.seed if saved else seed_or_fresh(spec.seed)
+    if previous and is_outdated and spec.seed is None and not spec.flags.fresh:
+        seed = previous.seed
     fit_state = FitState(
         objective, solution_store, seed, saved, rejects_failures=method.true_likelihood
     )
     if not saved and path.exists():
         if previous and previous.method != spec.search.method:
             fit_state.backup_name = backup_name(previous.method)
-        elif previous and method.outdated(previous.model_extra or {}):
+        elif is_outdated:
             fit_state.backup_name = OUTDATED_BACKUP
         else:
             fit_state.backup_name = backup_name()

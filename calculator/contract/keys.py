@@ -146,7 +146,6 @@ def read_list(value: object) -> object:
         raise ValueError(error.message) from None
 
 
-@lru_cache(maxsize=1024)
 @lru_cache(maxsize=4096)
 def split_element(name: str) -> tuple[str, tuple[int, ...]]:
     """Split `contacts[1,2]` into the key and the indices from 0. Most names have none."""

@@ -114,8 +114,8 @@ class Runs(ABC):
         """Return the runs that have failed."""
         return np.empty(0, np.int64)
 
-    def failures(self) -> dict[int, str]:
-        """Say why runs have failed. Their rows mean nothing."""
+    def failures(self, runs: list[int] | None = None) -> dict[int, str]:
+        """Say why some of the failed runs have failed, or else all. Their rows mean nothing."""
         return {}
 
     def warnings(self) -> dict[int, str]:

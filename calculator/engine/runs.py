@@ -234,8 +234,8 @@ class SystemRuns(Runs):
         indices = [input_slots.index(slot) for slot in changed_inputs]
         ensemble.inputs[:, indices] = change.of(ensemble.inputs[:, indices])
 
-    def failures(self) -> dict[int, str]:
-        failed = self.failed().tolist()
+    def failures(self, runs: list[int] | None = None) -> dict[int, str]:
+        failed = self.failed().tolist() if runs is None else runs
         if not failed:
             return {}
         run_inputs = self._run_inputs

@@ -200,15 +200,17 @@ class ParticleFilter:
 
     def _write_failures(self, batch: ResultBatch) -> None:
         """Fail each problem whose particles all have a weight of 0, with a failed run's cause."""
-        has_weight = np.isfinite(self._particles.log_weights).any(axis=1)
+        has_weight = np.asarray(np.isfinite(self._particles.log_weights).any(axis=1))
+        if has_weight.all():
+            return
+        failed = self._runs.failed()
+        problems, firsts = np.unique(failed // self._particle_count, return_index=True)
+        # Describing a failure is slow, so only one of each problem is described.
+        described = self._runs.failures(failed[firsts[~has_weight[problems]]].tolist())
+        causes = {run // self._particle_count: cause for run, cause in described.items()}
         for problem in np.flatnonzero(~has_weight).tolist():
-            causes = (
-                cause
-                for run, cause in self._runs.failures().items()
-                if run // self._particle_count == problem
-            )
             alone = batch.problems.cut(problem, problem + 1)
-            batch.failures[problem] = next(causes, "") or self._explain_not_finite(alone)
+            batch.failures[problem] = causes.get(problem) or self._explain_not_finite(alone)
 
     def _explain_not_finite(self, problem: Problems[Any]) -> str:
         """Run a problem once more, to find the first observed number that is not finite."""

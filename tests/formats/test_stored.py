@@ -93,6 +93,7 @@ def test_a_posterior_by_filters_replays_and_is_sampled_again_with_its_checkpoint
     assert Path("estado.pso.outdated.bak").read_bytes() == checkpoint
     again = read_json("fit.json")
     assert stored.keys() <= again.keys()
+    assert again["seed"] == stored["seed"]
     for name, interval in stored["posterior"].items():
         assert interval["low"] < again["posterior"][name]["median"] < interval["high"]
 

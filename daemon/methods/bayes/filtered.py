@@ -14,18 +14,20 @@ from .base import GO_ON, STILL_SEARCHING, PosteriorSampler, describe_convergence
 from .importance import ImportanceSampler
 from .importance_checkpoint import ImportanceCheckpoint
 from .importance_checks import MAX_PARETO_K, MIN_ESS, SampleSummary
+from .searching import SearchState
 
 _DEFAULT_BUDGET = 100_000
 _MAX_REPORTED_PARETO_K = 99.0
 """That of a few weights is infinite, which JSON cannot hold."""
 _INITIAL_PARTICLES = 64
-_MAX_PARTICLES_TO_COMPARE_MODES = 128
-_MAX_FILTER_NOISE = 1.2
+_MAX_FILTER_NOISE = 1.4
 """The standard deviation of a filter's log-likelihood above which it gets more particles.
 
-About 1 costs the least: Pitt, Silva, Giordani and Kohn (2012), Journal of Econometrics. Above
-1.2, twice the particles more than double the effective sample size.
+About 1 costs the least: Pitt, Silva, Giordani and Kohn (2012), Journal of Econometrics.
 """
+_TEMPERED_NOISE = 0.8
+_MIN_FILTER_NOISE = 0.6
+"""Below this, half the particles would do."""
 _TROUBLESOME_FILTER_NOISE, _HOPELESS_FILTER_NOISE = 2.8, 9.8
 _SD_PER_MEAN_GAP = 0.886
 """A normal's standard deviation, over the mean gap between two of its draws. It is sqrt(pi) / 2."""
@@ -64,7 +66,7 @@ class FilteredBayes(PosteriorSampler):
         self._sampler = ImportanceSampler(
             self._unknowns.prior,
             self._unknowns.marginal_priors,
-            self._unknowns.initial_proposals(),
+            list(dict.fromkeys(self._unknowns.initial_proposals())),
             uncorrelated,
             streams,
         )
@@ -106,14 +108,14 @@ class FilteredBayes(PosteriorSampler):
         self._particle_days += len(trials) * self._filter_particles * self._days
         self.iteration += 1
         self._tune_filter_particles()
-        if not self._sampler.state.proposal:
-            # A new search begins, and the noise at the last one's mode says nothing of it.
+        if not self._sampler.state.batches_drawn:
+            # A new search or the sampling begins, and the last search's noise says nothing of it.
             self._replicate_gaps = []
         return IterationStats.of(trials.values)
 
     def progress(self, status: SearchStatus) -> tuple[str, float, float]:
         state = self._sampler.state
-        if state.searches_left:
+        if isinstance(state, SearchState):
             text = f"searching (power {state.inverse_temperature:.2g})"
             done = 0.3 * state.inverse_temperature / state.searches_left
         else:
@@ -173,17 +175,21 @@ class FilteredBayes(PosteriorSampler):
     def warnings(self) -> Iterator[str]:
         if self._converged():
             return
+        remedy = GO_ON
         if self._filter_noise() > _TROUBLESOME_FILTER_NOISE:
             remedy = (
                 "The filter is too noisy, as when a model can seldom follow the data. Try "
                 'score = "negbin", drift = true on a rate, or more filter_particles.'
             )
-        else:
-            remedy = GO_ON
+            if self._summary():
+                remedy += " A larger --budget may also do."
         yield f"{self.diagnostics().summary} So there is no posterior. {remedy}"
 
     def summarise(self) -> str:
         return " by importance sampling, each a particle filter"
+
+    def _is_searching(self) -> bool:
+        return isinstance(self._sampler.state, SearchState)
 
     def _summary(self) -> SampleSummary | None:
         result = self._sampler.result()
@@ -215,7 +221,7 @@ class FilteredBayes(PosteriorSampler):
         A filter is noisier where the model fits worse, but those points have no weight.
         """
         state = self._sampler.state
-        needs_gaps = state.searches_left > 0 or len(self._replicate_gaps) < _GAPS_WHILE_SAMPLING
+        needs_gaps = self._is_searching() or len(self._replicate_gaps) < _GAPS_WHILE_SAMPLING
         if not (state.batches and needs_gaps):
             return np.empty((0, len(self._unknowns)))
         last = state.batches[-1]
@@ -225,7 +231,7 @@ class FilteredBayes(PosteriorSampler):
         """Keep the latest gaps. A search keeps fewer, as the noise changes while it moves."""
         both_finite = np.isfinite(losses + replicate_losses)
         gaps = abs(losses[both_finite] - replicate_losses[both_finite]).tolist()
-        kept = _GAPS_WHILE_SEARCHING if self._sampler.state.searches_left else _GAPS_WHILE_SAMPLING
+        kept = _GAPS_WHILE_SEARCHING if self._is_searching() else _GAPS_WHILE_SAMPLING
         self._replicate_gaps = (self._replicate_gaps + gaps)[-kept:]
 
     def _filter_noise(self) -> float:
@@ -254,30 +260,40 @@ class FilteredBayes(PosteriorSampler):
         return has_tried_enough and self._filter_noise() > _HOPELESS_FILTER_NOISE
 
     def _tune_filter_particles(self) -> None:
-        """Double or quadruple the filters' particles, if their log-likelihoods are too noisy."""
+        """Give the filters more particles if they are too noisy, or fewer if they have too many."""
         state = self._sampler.state
-        # Tempering scales the noise in the log weights by the inverse temperature, so more is
-        # tolerable far from the posterior.
-        tolerable_noise = max(_MAX_FILTER_NOISE, 0.8 / max(state.inverse_temperature, 1e-9))
-        noise_ratio = self._filter_noise() / tolerable_noise
-        # An estimate from few replicates is rough, so only a large excess is believed.
-        threshold = 1 if len(self._replicate_gaps) >= _GAPS_WHILE_SEARCHING else 1.6
-        if noise_ratio <= threshold or self._converged():
+        summary = self._summary()
+        # A change starts the result again, which does not pay once it is well under way.
+        if not state.batches or (summary and summary.least_ess > MIN_ESS / 3):
             return
-        particles = (4 if noise_ratio > 3 else 2) * self._filter_particles
-        has_rival_searches = state.searches_left > 1 or bool(state.mode_batches)
-        if has_rival_searches and particles > _MAX_PARTICLES_TO_COMPARE_MODES:
-            # Even noisy filters show which search has found the highest mode. So this search ends
-            # here, and more particles are spent only after the last one, on that mode.
+        factor = self._particles_factor()
+        if factor > 1 and isinstance(state, SearchState) and not state.is_refining:
+            # Even noisy filters show which modes are negligible. So this search ends here, and more
+            # particles are spent only after the last one, on the other modes.
             self._sampler.abandon_search()
-            if not self._sampler.state.proposal:
-                return
-        if self.context.search.filter_particles or self._filter_is_hopeless():
             return
-        if particles <= self._affordable_particles():
+        if factor == 1 or self.context.search.filter_particles or self._filter_is_hopeless():
+            return
+        particles = int(factor * self._filter_particles)
+        if _INITIAL_PARTICLES <= particles <= self._affordable_particles():
             self._filter_particles = particles
             self._replicate_gaps = []
             self._sampler.discard_batches()
+
+    def _particles_factor(self) -> float:
+        state, noise = self._sampler.state, self._filter_noise()
+        has_enough_gaps = len(self._replicate_gaps) >= _GAPS_WHILE_SEARCHING
+        tolerable_noise = _MAX_FILTER_NOISE
+        if isinstance(state, SearchState):
+            # Tempering scales the noise in the log weights by the inverse temperature, so more is
+            # tolerable far from the posterior. A search also needs less precision than the result.
+            tolerable_noise = _TEMPERED_NOISE / max(min(state.inverse_temperature, 0.5), 1e-9)
+        elif has_enough_gaps and noise < _MIN_FILTER_NOISE:
+            return 0.5
+        # An estimate from few replicates is rough, so only a large excess is believed.
+        if noise <= tolerable_noise * (1 if has_enough_gaps else 1.6):
+            return 1
+        return 4 if noise > 3 * tolerable_noise else 2
 
     def _affordable_particles(self) -> int:
         """Return the most particles with which the default budget still buys a thousand filters."""

@@ -1,27 +1,32 @@
 """Reads and writes the checkpoint's contents for `bayes` by filters. Its keys must never change."""
 
 from collections.abc import Sequence
-from typing import Annotated, Self
+from typing import Self
 
 from pydantic import Field, model_validator
 
 from ...spec.priors import Priors
 from ..base import CheckpointFields
-from .importance import ImportanceBatch, ImportanceState, Proposal
+from .batches import ImportanceBatch, Proposal
+from .importance import SamplingState
 from .mixture import StudentMixture
 from .proposals import ProbingProposal
+from .searching import SearchState
 from .stored import Json, StoredArray, StoredMap, StoredMixture, store_array
 
 
 class _StoredProposal(CheckpointFields):
-    """A search's has only the mixture."""
+    """An initial proposal has only its index, and a search's only the mixture."""
 
-    mixture: StoredMixture = Field(alias="mixture")
+    initial: int = Field(0, alias="initial", ge=0)
+    mixture: StoredMixture | None = Field(None, alias="mixture")
     transport: StoredMap | None = Field(None, alias="map")
     ends: StoredArray | None = Field(None, alias="ends")
 
     @staticmethod
     def encode(proposal: Proposal) -> Json:
+        if isinstance(proposal, int):
+            return {"initial": proposal}
         if isinstance(proposal, StudentMixture):
             return {"mixture": StoredMixture.encode(proposal)}
         return {
@@ -31,6 +36,8 @@ class _StoredProposal(CheckpointFields):
         }
 
     def decode(self, priors: Sequence[Priors]) -> Proposal:
+        if self.mixture is None:
+            return self.initial
         mixture = self.mixture.decode()
         if self.transport is None or self.ends is None:
             return mixture
@@ -38,7 +45,7 @@ class _StoredProposal(CheckpointFields):
 
 
 class _StoredBatch(CheckpointFields):
-    proposal: _StoredProposal | Annotated[int, Field(ge=0)] = Field(alias="proposal")
+    proposal: _StoredProposal = Field(alias="proposal")
     mass_in_cube: float = Field(alias="mass_in_cube", gt=0, le=1)
     points: StoredArray = Field(alias="points")
     first_number: int = Field(alias="first_number", ge=0, lt=2**62)
@@ -52,9 +59,8 @@ class _StoredBatch(CheckpointFields):
 
     @staticmethod
     def encode(batch: ImportanceBatch) -> Json:
-        proposal = batch.proposal
         return {
-            "proposal": proposal if isinstance(proposal, int) else _StoredProposal.encode(proposal),
+            "proposal": _StoredProposal.encode(batch.proposal),
             "mass_in_cube": batch.mass_in_cube,
             "points": store_array(batch.points),
             "first_number": batch.first_number,
@@ -62,9 +68,8 @@ class _StoredBatch(CheckpointFields):
         }
 
     def decode(self, priors: Sequence[Priors]) -> ImportanceBatch:
-        proposal = self.proposal
         return ImportanceBatch(
-            proposal=proposal if isinstance(proposal, int) else proposal.decode(priors),
+            proposal=self.proposal.decode(priors),
             mass_in_cube=self.mass_in_cube,
             points=self.points.decode(),
             first_number=self.first_number,
@@ -72,50 +77,102 @@ class _StoredBatch(CheckpointFields):
         )
 
 
-class _StoredSampler(CheckpointFields):
-    searches_left: int = Field(alias="searches_left", ge=0)
-    proposal: _StoredProposal | None = Field(alias="proposal")
+def _encode_batches(batches: list[ImportanceBatch]) -> list[Json]:
+    return [_StoredBatch.encode(batch) for batch in batches]
+
+
+def _decode_batches(stored: list[_StoredBatch], priors: Sequence[Priors]) -> list[ImportanceBatch]:
+    return [batch.decode(priors) for batch in stored]
+
+
+class _StoredSearch(CheckpointFields):
+    proposal: _StoredProposal = Field(alias="proposal")
+    waiting: list[_StoredProposal] = Field(alias="waiting")
+    restarts_left: int = Field(alias="restarts_left", ge=0)
     batches: list[_StoredBatch] = Field(alias="batches")
-    mode_batches: list[_StoredBatch] = Field(alias="mode_batches")
     batches_drawn: int = Field(alias="batches_drawn", ge=0)
     inverse_temperature: float = Field(alias="inverse_temperature")
+    explored: list[_StoredBatch] = Field(alias="explored")
+    ends: list[list[_StoredBatch]] = Field(alias="ends")
+    abandoned: list[int] = Field(alias="abandoned")
+    is_refining: bool = Field(alias="is_refining")
 
-    def decode(self, priors: Sequence[Priors]) -> ImportanceState:
-        return ImportanceState(
-            searches_left=self.searches_left,
-            proposal=self.proposal.decode(priors) if self.proposal else None,
-            batches=[batch.decode(priors) for batch in self.batches],
-            mode_batches=[batch.decode(priors) for batch in self.mode_batches],
+    @staticmethod
+    def encode(state: SearchState) -> Json:
+        return {
+            "proposal": _StoredProposal.encode(state.proposal),
+            "waiting": [_StoredProposal.encode(proposal) for proposal in state.waiting],
+            "restarts_left": state.restarts_left,
+            "batches": _encode_batches(state.batches),
+            "batches_drawn": state.batches_drawn,
+            "inverse_temperature": state.inverse_temperature,
+            "explored": _encode_batches(state.explored),
+            "ends": [_encode_batches(end) for end in state.ends],
+            "abandoned": state.abandoned,
+            "is_refining": state.is_refining,
+        }
+
+    def decode(self, priors: Sequence[Priors]) -> SearchState:
+        return SearchState(
+            proposal=self.proposal.decode(priors),
+            waiting=[proposal.decode(priors) for proposal in self.waiting],
+            restarts_left=self.restarts_left,
+            batches=_decode_batches(self.batches, priors),
             batches_drawn=self.batches_drawn,
             inverse_temperature=self.inverse_temperature,
+            explored=_decode_batches(self.explored, priors),
+            ends=[_decode_batches(end, priors) for end in self.ends],
+            abandoned=self.abandoned,
+            is_refining=self.is_refining,
+        )
+
+
+class _StoredSampling(CheckpointFields):
+    proposal: _StoredProposal = Field(alias="proposal")
+    batches: list[_StoredBatch] = Field(alias="batches")
+    modes: StoredMixture = Field(alias="modes")
+    batches_drawn: int = Field(alias="batches_drawn", ge=0)
+
+    @staticmethod
+    def encode(state: SamplingState) -> Json:
+        return {
+            "proposal": _StoredProposal.encode(state.proposal),
+            "batches": _encode_batches(state.batches),
+            "modes": StoredMixture.encode(state.modes),
+            "batches_drawn": state.batches_drawn,
+        }
+
+    def decode(self, priors: Sequence[Priors]) -> SamplingState:
+        return SamplingState(
+            proposal=self.proposal.decode(priors),
+            batches=_decode_batches(self.batches, priors),
+            modes=self.modes.decode(),
+            batches_drawn=self.batches_drawn,
         )
 
 
 class ImportanceCheckpoint(CheckpointFields):
     """The fields that `bayes` by filters adds to the checkpoint."""
 
-    sampler: _StoredSampler = Field(alias="importance_sampler")
+    sampler: _StoredSearch | _StoredSampling = Field(alias="importance_sampler")
     filter_particles: int = Field(alias="filter_particles", ge=1)
     replicate_gaps: list[float] = Field(alias="replicate_gaps")
     particle_days: int = Field(alias="particle_days")
 
     @staticmethod
     def encode(
-        state: ImportanceState,
+        state: SearchState | SamplingState,
         filter_particles: int,
         replicate_gaps: list[float],
         particle_days: int,
     ) -> Json:
         """Return the fields, ready for JSON."""
+        if isinstance(state, SearchState):
+            sampler = _StoredSearch.encode(state)
+        else:
+            sampler = _StoredSampling.encode(state)
         return {
-            "importance_sampler": {
-                "searches_left": state.searches_left,
-                "proposal": _StoredProposal.encode(state.proposal) if state.proposal else None,
-                "batches": [_StoredBatch.encode(batch) for batch in state.batches],
-                "mode_batches": [_StoredBatch.encode(batch) for batch in state.mode_batches],
-                "batches_drawn": state.batches_drawn,
-                "inverse_temperature": state.inverse_temperature,
-            },
+            "importance_sampler": sampler,
             "filter_particles": filter_particles,
             "replicate_gaps": replicate_gaps,
             "particle_days": particle_days,

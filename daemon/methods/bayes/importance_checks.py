@@ -10,7 +10,7 @@ from ..weights import effective_sample_size, weighted_quantiles
 
 MIN_ESS = 300
 MAX_PARETO_K = 0.7
-MAX_MASS_PAST_END = 0.03
+MAX_MASS_PAST_END = 0.02
 
 _TAIL = 0.05
 _PRIOR_SHAPE, _PRIOR_WEIGHT = 0.5, 10

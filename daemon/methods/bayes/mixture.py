@@ -8,6 +8,7 @@ down-weight the outlying points. That makes a proposal a little too wide, which 
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -33,6 +34,16 @@ class StudentMixture:
     cholesky_factors: Reals
     """The lower triangular factor of each component's scale matrix."""
     degrees_of_freedom: float
+
+    @staticmethod
+    def combine(mixtures: Sequence["StudentMixture"], shares: Reals) -> "StudentMixture":
+        """Join mixtures that have the same degrees of freedom."""
+        return StudentMixture(
+            np.hstack([share * each.weights for share, each in zip(shares, mixtures, strict=True)]),
+            np.vstack([each.means for each in mixtures]),
+            np.vstack([each.cholesky_factors for each in mixtures]),
+            mixtures[0].degrees_of_freedom,
+        )
 
     def sample(self, uniforms: Reals) -> Reals:
         """Turn rows of uniform draws into points.

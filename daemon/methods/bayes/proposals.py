@@ -24,6 +24,8 @@ from .transport import TriangularMap, fit_map
 _END_MASS = 0.01
 """A sample's ends are each unknown's quantiles at this level, and at 1 less this."""
 
+_NEGLIGIBLE_MASS = 1e-4
+_MIN_MODE_SHARE = 0.15
 _MAP_POINTS = 2000
 _MAP_TEMPERING = 0.5
 """The map is fitted to this power of the weights, which gives the probes more say in its shape."""
@@ -56,16 +58,25 @@ class ProbingProposal:
 
 
 def fit_probing_proposal(
-    points: Reals, weights: Reals, priors: Sequence[Priors], uncorrelated: np.ndarray
+    points: Reals,
+    weights: Reals,
+    modes: StudentMixture,
+    priors: Sequence[Priors],
+    uncorrelated: np.ndarray,
 ) -> ProbingProposal:
-    """Fit a map and a mixture to weighted points, and add the probes."""
+    """Fit a map and a mixture to weighted points, and add the probes.
+
+    The points near each of the `modes` get components of their own, so that none is lost by chance.
+    """
     ends = weighted_quantiles(points, weights, [_END_MASS, 1 - _END_MASS])
+    nearest_modes = modes.log_component_densities(points).argmax(axis=0)
+    by_mode = [np.where(nearest_modes == mode, weights, 0) for mode in range(len(modes.weights))]
+    by_mode = [each for each in by_mode if each.sum() > _NEGLIGIBLE_MASS]
+    shares = np.maximum([each.sum() for each in by_mode], _MIN_MODE_SHARE)
+    shares /= shares.sum()
     dimensions = points.shape[1]
-    # If a few points have nearly all the weight, it is spread until enough of them count.
-    wanted_fraction = min(0.5, 2 * min_ess_per_component(dimensions) / len(weights))
-    losses = -np.log(weights / weights.max() + 1e-300)
-    weights = np.exp(-losses * choose_inverse_temperature(losses, wanted_fraction))
-    weights /= weights.sum()
+    by_mode = [_spread(each, 2 * min_ess_per_component(dimensions)) for each in by_mode]
+    weights = shares @ np.array(by_mode)
 
     tempered = weights**_MAP_TEMPERING
     picked = systematic_resample(tempered, _MAP_POINTS, 0.5)
@@ -75,9 +86,22 @@ def fit_probing_proposal(
     points, weights = points[has_weight], weights[has_weight]
     images = transport.forward(points).images
     freedom = float(max(_MIN_DEGREES_OF_FREEDOM, dimensions))
-    core = fit_mixture(images, weights, freedom, uncorrelated[transport.order])
+    mixtures = [
+        fit_mixture(images, each[has_weight], freedom, uncorrelated[transport.order])
+        for each in by_mode
+    ]
+    core = StudentMixture.combine(mixtures, round_to_bits(shares))
     tails = [_tail_centre(values, images, weights) for values in np.hstack([points, -points]).T]
     return ProbingProposal(_with_probes(core, np.array(tails)), transport, ends)
+
+
+def _spread(weights: Reals, wanted_ess: int) -> Reals:
+    """Temper weights until enough points count, or half of those that have any. They sum to 1."""
+    with np.errstate(divide="ignore"):
+        losses = -np.log(weights / weights.max())
+    fraction = min(0.5, wanted_ess / np.count_nonzero(weights))
+    tempered = np.exp(-losses * choose_inverse_temperature(losses, fraction))
+    return np.asarray(tempered / tempered.sum())
 
 
 def _tail_centre(values: Reals, images: Reals, weights: Reals) -> Reals:
@@ -95,10 +119,10 @@ def _with_probes(core: StudentMixture, tails: Reals) -> StudentMixture:
     factors = core.cholesky_factors[nearest]
     stretches = _PROBE_LENGTH * outwards[:, :, None]
     scale_matrices = factors @ factors.swapaxes(1, 2) + stretches @ stretches.swapaxes(1, 2)
-    probe_weights = np.full(len(tails), _PROBE_SHARE / len(tails))
-    return StudentMixture(
-        np.append((1 - _PROBE_SHARE) * core.weights, probe_weights),
-        np.vstack([core.means, round_to_bits(core.means[nearest] + _PROBE_REACH * outwards)]),
-        np.vstack([core.cholesky_factors, round_to_bits(np.linalg.cholesky(scale_matrices))]),
+    probes = StudentMixture(
+        np.full(len(tails), 1 / len(tails)),
+        round_to_bits(core.means[nearest] + _PROBE_REACH * outwards),
+        round_to_bits(np.linalg.cholesky(scale_matrices)),
         core.degrees_of_freedom,
     )
+    return StudentMixture.combine([core, probes], np.array([1 - _PROBE_SHARE, _PROBE_SHARE]))

@@ -25,13 +25,17 @@ def test_the_stored_keys_of_abc():
 
 
 def test_the_stored_keys_of_bayes_by_filters():
-    fit(chain.tables(beta={"min": 1, "max": 2}), seed=1)
+    config = chain.tables(beta={"min": 1, "max": 2})
+    fit(config, seed=1, iterations=1)
+    assert " ".join(read_json("estado.pso")["importance_sampler"]) == (
+        "proposal waiting restarts_left batches batches_drawn inverse_temperature explored ends "
+        "abandoned is_refining"
+    )
+    fit(config, seed=1)
     saved = read_json("estado.pso")
     assert {"filter_particles", "replicate_gaps", "particle_days"} <= saved.keys()
     sampler = saved["importance_sampler"]
-    assert " ".join(sampler) == (
-        "searches_left proposal batches mode_batches batches_drawn inverse_temperature"
-    )
+    assert " ".join(sampler) == "proposal batches modes batches_drawn"
     assert " ".join(sampler["batches"][0]) == "proposal mass_in_cube points first_number losses"
     assert " ".join(sampler["proposal"]) == "mixture map ends"
     assert " ".join(sampler["proposal"]["mixture"]) == (

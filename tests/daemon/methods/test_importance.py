@@ -10,6 +10,7 @@ from scipy import special, stats
 from sisifo.daemon.methods.bayes.importance import ImportanceSampler
 from sisifo.daemon.methods.bayes.importance_checkpoint import ImportanceCheckpoint
 from sisifo.daemon.methods.bayes.importance_checks import SampleSummary, pareto_k, tail_ess
+from sisifo.daemon.methods.bayes.searching import SearchState
 from sisifo.daemon.methods.weights import weighted_quantiles
 from sisifo.daemon.spec.description import Prior
 from sisifo.daemon.spec.priors import Priors
@@ -22,17 +23,21 @@ def sampler_for(dimensions, seed=1, prior=None):
     searched = unknowns(*[prior] * dimensions)
     prior, marginals = Priors(searched), [Priors([each]) for each in searched]
     uncorrelated = np.zeros(dimensions, bool)
-    return ImportanceSampler(prior, marginals, [prior, prior], uncorrelated, RandomStreams(seed))
+    return ImportanceSampler(prior, marginals, [prior], uncorrelated, RandomStreams(seed))
 
 
 def run(sampler, log_likelihood, batches, noise=1.0):
     """Return the first result that has converged, as a fit of any budget would."""
     for batch in batches:
-        size = 96 if sampler.state.searches_left else 100 * (1 + sampler.state.batches_drawn)
+        size = (
+            96
+            if isinstance(sampler.state, SearchState)
+            else 100 * (1 + sampler.state.batches_drawn)
+        )
         points, mass = sampler.ask(size, batch)
         # The estimate of the likelihood itself is unbiased, as a filter's is.
         errors = np.random.default_rng(batch).normal(-(noise**2) / 2, noise, len(points))
-        sampler.tell(points, mass, 10_000 * batch, -log_likelihood(points) - errors)
+        sampler.tell(points, mass, batch, -log_likelihood(points) - errors)
         if (result := sampler.result()) and result.summary.converged:
             return result
     return None
@@ -52,14 +57,15 @@ def test_the_evidence_is_not_flattered_by_proposals_that_were_fitted_to_the_samp
     assert sample.log_evidence == pytest.approx(0, abs=0.08)
 
 
-def test_two_modes_that_the_searches_found_get_their_weights():
+@pytest.mark.parametrize("seed", [1, *MORE_SEEDS])
+def test_a_narrow_second_mode_gets_its_weight(seed):
     def modes(points):
-        first = stats.norm.logpdf(points, [0.2, 0.3], 0.03).sum(axis=1)
-        second = stats.norm.logpdf(points, [0.8, 0.6], 0.03).sum(axis=1)
-        return np.logaddexp(np.log(0.3) + first, np.log(0.7) + second)
+        narrow = stats.norm.logpdf(points, [0.15, 0.3], 0.01).sum(axis=1)
+        wide = stats.norm.logpdf(points, [0.7, 0.6], 0.025).sum(axis=1)
+        return np.logaddexp(np.log(0.3) + narrow, np.log(0.7) + wide)
 
-    sample = run(sampler_for(2), modes, range(100)).sample
-    assert sample.weights @ (sample.points[:, 0] < 0.5) == pytest.approx(0.3, abs=0.07)
+    sample = run(sampler_for(2, seed), modes, range(100)).sample
+    assert sample.weights @ (sample.points[:, 0] < 0.4) == pytest.approx(0.3, abs=0.07)
 
 
 @pytest.mark.parametrize("shapes", [(0.1, 2), (1, 0.1)])
@@ -73,14 +79,13 @@ def test_a_priors_pole_keeps_its_mass(shapes):
 def test_a_filter_that_is_far_too_noisy_gives_no_posterior():
     sampler = sampler_for(2)
     normal = stats.multivariate_normal([0.5, 0.5], 0.01)
-    run(sampler, normal.logpdf, range(5), noise=0)
-    assert not sampler.state.searches_left
-    sampler.state.batches_drawn = 0
-    assert run(sampler, normal.logpdf, range(5, 17), noise=4) is None
+    assert run(sampler, normal.logpdf, range(20), noise=0)
+    sampler.discard_batches()
+    assert run(sampler, normal.logpdf, range(20, 32), noise=4) is None
     assert sampler.result().summary.pareto_k > 0.7
 
 
-@pytest.mark.parametrize("stop", [1, 12, 50])
+@pytest.mark.parametrize("stop", [1, 25, 70])
 def test_a_saved_state_goes_on_with_the_same_draws(stop):
     def encode(sampler):
         return ImportanceCheckpoint.encode(sampler.state, 64, [], 0)
