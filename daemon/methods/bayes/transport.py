@@ -5,7 +5,8 @@ The unknowns are put in an order, and each is regressed on those before it:
     z[j] = (g[j](x[j]) - mean[j](x[:j])) / scale[j](x[:j]).
 
 The mean is a polynomial, and the logarithm of the scale is linear, in the logarithms of the earlier
-unknowns. The link g is the identity, the logarithm, or the probit of the prior's distribution
+unknowns. Both also have a plain term in each unknown itself, since data often settle a sum as well
+as a product. The link g is the identity, the logarithm, or the probit of the prior's distribution
 function. A Markov chain that moves in z follows a ridge round its bends: Parno and Marzouk (2018),
 SIAM/ASA Journal on Uncertainty Quantification 6.
 """
@@ -26,8 +27,10 @@ from .probit import ProbitLink
 
 IDENTITY, LOGARITHM, PROBIT = LINKS = range(3)
 
+_PLAIN = (-1,)
+"""Stands among the monomials for the next input's plain term."""
 _MAX_DEGREE = 3
-_MAX_TERMS = 1200
+_MAX_TERMS = 1250
 """So the mean is a cubic up to 18 unknowns, a quadratic up to 48, and linear beyond."""
 _MIN_POINTS_PER_TERM = 4
 _PENALTIES = (1e-7, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0, 1e3)
@@ -39,6 +42,8 @@ _RESIDUAL_FREEDOM = 8
 """Residuals are taken for Student's t with these degrees of freedom, so that none can dominate."""
 _MAX_LOG_SCALE_CHANGE = 3.0
 """How far a scale's logarithm may be extrapolated from its mean."""
+_PLAIN_PENALTY = 1e-7
+"""An unknown and its logarithm are nearly collinear if it is well determined."""
 _TINY = 1e-300
 
 
@@ -48,6 +53,18 @@ class Mapped(NamedTuple):
     points: Reals
     images: Reals
     log_jacobians: Reals
+
+
+class _Inputs(NamedTuple):
+    """What the regressions see of the unknowns, standardised alike."""
+
+    logs: Reals
+    plain: Reals
+
+    @classmethod
+    def of(cls, shifted: Reals, log_means: Reals, log_sds: Reals) -> "_Inputs":
+        centred = np.log(shifted) - log_means
+        return cls(centred / log_sds, np.expm1(centred) / log_sds)
 
 
 @dataclass(frozen=True)
@@ -75,7 +92,7 @@ class TriangularMap:
             log_slopes[:, position] = _log_slope(
                 link, prior, ordered[:, position], outputs[:, position]
             )
-        inputs = (np.log(ordered + self.offsets) - self.input_means) / self.input_sds
+        inputs = _Inputs.of(ordered + self.offsets, self.input_means, self.input_sds)
         means = _polynomial_terms(inputs, self.degree) @ self.mean_coefficients
         log_scales = _log_scales(_polynomial_terms(inputs, 1), self.scale_coefficients)
         images = (outputs - means) * np.exp(-log_scales)
@@ -86,15 +103,14 @@ class TriangularMap:
         count, dimensions = images.shape
         factors, ends = _term_table(dimensions, self.degree)
         terms = np.ones((ends[-1], count))
-        linear_terms = np.ones((dimensions, count))
+        linear_terms = np.ones((2 * dimensions - 1, count))
         points, log_jacobians = np.empty(images.shape), np.zeros(count)
         for position, column in enumerate(self.order):
             known = ends[position]
             mean = self.mean_coefficients[:known, position] @ terms[:known]
-            slopes = self.scale_coefficients[1 : position + 1, position]
-            change = (slopes @ linear_terms[1 : position + 1]).clip(
-                -_MAX_LOG_SCALE_CHANGE, _MAX_LOG_SCALE_CHANGE
-            )
+            varying = slice(1, 2 * position + 1)
+            change = self.scale_coefficients[varying, position] @ linear_terms[varying]
+            change = change.clip(-_MAX_LOG_SCALE_CHANGE, _MAX_LOG_SCALE_CHANGE)
             log_scale = self.scale_coefficients[0, position] + change
             output = mean + np.exp(log_scale) * images[:, position]
             prior, link = self.priors[column], self.links[position]
@@ -105,11 +121,14 @@ class TriangularMap:
             log_slope = _log_slope(link, prior, values, output)
             log_jacobians += np.where(inside, log_slope - log_scale, np.nan)
             if position + 1 < dimensions:
-                log_input = np.log(values + self.offsets[position])
-                standardised = (log_input - self.input_means[position]) / self.input_sds[position]
-                linear_terms[position + 1] = standardised
+                shifted = values + self.offsets[position]
+                logs, plain = _Inputs.of(
+                    shifted, self.input_means[position], self.input_sds[position]
+                )
+                linear_terms[2 * position + 1 : 2 * position + 3] = plain, logs
+                terms[known] = plain
                 for new, lower in factors[position]:
-                    terms[new] = terms[lower] * standardised
+                    terms[new] = terms[lower] * logs
         return Mapped(points, images, log_jacobians)
 
 
@@ -128,7 +147,7 @@ def fit_map(points: Reals, priors: Sequence[Priors], effective_size: int = 0) ->
     log_inputs = np.log(ordered + offsets)
     input_means = log_inputs.mean(axis=0)
     input_sds = log_inputs.std(axis=0) + 1e-12
-    inputs = (log_inputs - input_means) / input_sds
+    inputs = _Inputs.of(ordered + offsets, input_means, input_sds)
 
     # Every unknown is fitted under every link. Column link × dimensions + position has one pair.
     outputs = np.hstack([ordered, np.log(ordered), probits[:, order]])
@@ -161,7 +180,7 @@ def fit_map(points: Reals, priors: Sequence[Priors], effective_size: int = 0) ->
 
 def count_terms(dimensions: int, degree: int) -> int:
     """Count the terms of the last unknown's polynomial, which has all the others for inputs."""
-    return math.comb(dimensions - 1 + degree, degree)
+    return math.comb(dimensions - 1 + degree, degree) + dimensions - 1
 
 
 def _affordable_degree(dimensions: int, points: int) -> int:
@@ -170,12 +189,14 @@ def _affordable_degree(dimensions: int, points: int) -> int:
     return max((each for each in degrees if count_terms(dimensions, each) <= limit), default=1)
 
 
-def _fit_means(inputs: Reals, outputs: Reals, degree: int) -> tuple[Reals, Reals]:
+def _fit_means(inputs: _Inputs, outputs: Reals, degree: int) -> tuple[Reals, Reals]:
     """Return the coefficients of each output, and its residuals under the other half's fit."""
-    count, dimensions = inputs.shape
+    count, dimensions = inputs.logs.shape
     terms = _polynomial_terms(inputs, degree)
     is_known = _known_terms(dimensions, degree)
-    is_curved = _term_degrees(dimensions, degree) > 1
+    monomials = list(_monomials(dimensions, degree))
+    is_curved = np.array([len(monomial) > 1 for monomial in monomials])
+    least_penalties = [_PLAIN_PENALTY if each == _PLAIN else 1e-10 for each in monomials]
     centres = outputs.mean(axis=0)
     outputs = outputs - centres
     halves = slice(count // 2), slice(count // 2, None)
@@ -185,7 +206,7 @@ def _fit_means(inputs: Reals, outputs: Reals, degree: int) -> tuple[Reals, Reals
     coefficients, residuals = np.zeros(is_known.shape), outputs.copy()
     least_errors = np.full(outputs.shape[1], np.inf)
     for penalty in _PENALTIES if degree > 1 else _PENALTIES[:1]:
-        ridge = np.diag(count * np.where(is_curved, penalty, 1e-10))
+        ridge = np.diag(count * np.where(is_curved, penalty, least_penalties))
         errors = np.empty(outputs.shape)
         for half, gram, moment in zip(reversed(halves), grams, moments, strict=True):
             fitted = _NestedRegression(gram + ridge, is_known).solve(moment)
@@ -200,15 +221,15 @@ def _fit_means(inputs: Reals, outputs: Reals, degree: int) -> tuple[Reals, Reals
     return coefficients, residuals
 
 
-def _fit_scales(inputs: Reals, residuals: Reals) -> tuple[Reals, Reals]:
+def _fit_scales(inputs: _Inputs, residuals: Reals) -> tuple[Reals, Reals]:
     """Fit log-linear scales by Fisher scoring. Also return the residuals' log densities."""
-    count, dimensions = inputs.shape
+    count, dimensions = inputs.logs.shape
     terms = _polynomial_terms(inputs, 1)
-    ridge = np.diag(np.append(0.0, np.full(dimensions - 1, 0.01 * count)))
+    ridge = np.diag(np.append(0.0, np.full(terms.shape[1] - 1, 0.01 * count)))
     regression = _NestedRegression(terms.T @ terms + ridge, _known_terms(dimensions, 1))
     squares = residuals**2 + _TINY
     freedom = _RESIDUAL_FREEDOM
-    coefficients = np.zeros((dimensions, residuals.shape[1]))
+    coefficients = np.zeros((terms.shape[1], residuals.shape[1]))
     coefficients[0] = np.log(squares.mean(axis=0)) / 2
     for _ in range(_SCALE_ITERATIONS):
         ratios = squares * np.exp(-2 * _log_scales(terms, coefficients))
@@ -246,6 +267,7 @@ def _monomials(dimensions: int, degree: int) -> Iterator[tuple[int, ...]]:
     """Yield each term as its inputs, such that those of the first k inputs come before the rest."""
     yield ()
     for newest in range(dimensions - 1):
+        yield _PLAIN
         for others in range(degree):
             for earlier in combinations_with_replacement(range(newest + 1), others):
                 yield (*earlier, newest)
@@ -270,23 +292,21 @@ def _term_table(dimensions: int, degree: int) -> tuple[list[list[tuple[slice, Wh
     return factors, ends
 
 
-def _term_degrees(dimensions: int, degree: int) -> Wholes:
-    return np.array([len(monomial) for monomial in _monomials(dimensions, degree)])
-
-
 def _known_terms(dimensions: int, degree: int) -> np.ndarray:
     """Tell, by term and output, whether the term has only the unknowns before that output's."""
     _, ends = _term_table(dimensions, degree)
     return np.arange(ends[-1])[:, None] < np.tile(ends, len(LINKS))
 
 
-def _polynomial_terms(inputs: Reals, degree: int) -> Reals:
+def _polynomial_terms(inputs: _Inputs, degree: int) -> Reals:
     """Return a row of terms for each point. The last unknown is the input of no other."""
-    factors, ends = _term_table(inputs.shape[1], degree)
-    terms = np.ones((ends[-1], len(inputs)))
+    count, dimensions = inputs.logs.shape
+    factors, ends = _term_table(dimensions, degree)
+    terms = np.ones((ends[-1], count))
     for position, by_degree in enumerate(factors):
+        terms[ends[position]] = inputs.plain[:, position]
         for new, lower in by_degree:
-            terms[new] = terms[lower] * inputs[:, position]
+            terms[new] = terms[lower] * inputs.logs[:, position]
     return terms.T
 
 
