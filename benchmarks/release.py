@@ -40,6 +40,7 @@ WORK = {
     "The demo, on one": ("pso-daemon", "ficha.pro", "--fresh", "--jobs", 1, "--seed"),
     "Its posterior by filters": ("pso-daemon", "fit.toml", "--out", "bayes", *FRESH),
     "Its posterior by abc": ("pso-daemon", "fit.toml", "--method", "abc", "--out", "abc", *FRESH),
+    "The school by filters": ("pso-daemon", "school/stochastic.toml", "--out", "random", *FRESH),
     "Filters of a drifting rate": ("pso-daemon", "drift.toml", "--out", "drift", *FRESH),
     "SIR to 14 days of cases": ("pso-daemon", "sir.toml", "--out", "sir", *FRESH),
     DIRECT: ("pso-daemon", "sir.toml", "--method", "bayes", "--out", "chains", *FRESH),
@@ -65,6 +66,7 @@ def install_release(folder):
 
 def lay_out(example, folder):
     shutil.copytree(example, folder)
+    shutil.copytree(example.with_name("school"), folder / "school")
     (folder / "one.pro").write_text(near_critical(1))
     large = near_critical(1).replace("0.0092", "0.02").replace("I_phi=1", "I_phi=20")
     (folder / "graph.pro").write_text(f"{large}engine=graph;\nrealizaciones=5;\n")
@@ -91,7 +93,9 @@ def compare_command(work, folders):
         fits = (json.loads((each / "fit.json").read_text()) for each in folders.values())
         if demo and next(fits)["best"] != next(fits)["best"]:
             raise SystemExit(f"The seed {seed} gives another answer than in the release.")
-    least_speed, most_memory = (0.5, 2) if work == DIRECT else (0.95, 1.05)
+    # The samplers now check for missing mass, which may take up to twice the time.
+    is_posterior = work == DIRECT or "filters" in work.lower()
+    least_speed, most_memory = (0.5, 2) if is_posterior else (0.95, 1.05)
     before, now = (statistics.median(turn[side][0] for turn in turns) for side in (0, 1))
     report(f"{work}: {before:.1f} s over {now:.1f} s", before / now, at_least=least_speed)
     before, now = (max(turn[side][1] for turn in turns) for side in (0, 1))

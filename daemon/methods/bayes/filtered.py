@@ -291,7 +291,7 @@ class FilteredBayes(PosteriorSampler):
         elif has_enough_gaps and noise < _MIN_FILTER_NOISE:
             return 0.5
         # An estimate from few replicates is rough, so only a large excess is believed.
-        if noise <= tolerable_noise * (1 if has_enough_gaps else 1.6):
+        if noise <= tolerable_noise * (1 + 5 / max(len(self._replicate_gaps), 1)):
             return 1
         return 4 if noise > 3 * tolerable_noise else 2
 
