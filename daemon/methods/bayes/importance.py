@@ -26,6 +26,7 @@ from ...spec.priors import Priors
 from ...spec.trials import Purpose, RandomStreams
 from ..weights import truncate_weights
 from .batches import MAX_POOLED_BATCHES, ImportanceBatch, PooledSample, Proposal, Weigher
+from .blas import single_threaded_blas
 from .importance_checks import MAX_MASS_PAST_END, SampleSummary, mass_past_ends
 from .mixture import StudentMixture
 from .proposals import ProbingProposal, fit_probing_proposal
@@ -87,6 +88,7 @@ class ImportanceSampler:
         else:
             self._sampling = state
 
+    @single_threaded_blas()
     def ask(self, count: int, iteration: int) -> tuple[Reals, float]:
         """Draw up to `count` points from the proposal, rejecting those outside the unit cube.
 
@@ -106,6 +108,7 @@ class ImportanceSampler:
                 break
         return _rounded(inside[:count]), len(inside) / (attempt * draws_per_attempt)
 
+    @single_threaded_blas()
     def tell(self, points: Reals, mass_in_cube: float, first_number: int, losses: Reals) -> None:
         """Take what `ask` gave, with its evaluations' losses, and adapt the proposal."""
         batch = ImportanceBatch(self.state.proposal, mass_in_cube, points, first_number, losses)
@@ -117,6 +120,7 @@ class ImportanceSampler:
         elif found := self._search.tell(batch):
             self._sampling = SamplingState(self._fit_proposal(*found), *found)
 
+    @single_threaded_blas()
     def abandon_search(self) -> None:
         """End a search whose likelihoods are too noisy. If it matters, it goes on later."""
         self._search.abandon()
@@ -135,6 +139,7 @@ class ImportanceSampler:
             self._result = self._choose_result(self._sampling)
         return self._result
 
+    @single_threaded_blas()
     def _choose_result(self, state: SamplingState) -> ImportanceResult:
         """Take the latest batches, from whichever one gives the most with settled ends."""
         batches = state.batches[-state.batches_drawn :]

@@ -11,6 +11,7 @@ from ...spec.priors import Priors
 from ...spec.trials import Purpose, RandomStreams
 from . import annealing
 from .annealing import AnnealedPopulation
+from .blas import single_threaded_blas
 from .chains import CHAINS, Chains
 from .moves import Sweep, uniforms_per_point
 
@@ -63,6 +64,7 @@ class MarkovSampler:
             return self._population_size * (1 + annealing.INDEPENDENCE_MOVES)
         return self._population_size
 
+    @single_threaded_blas()
     def ask(self, batch: int) -> Reals:
         """Return the points of the unit cube to evaluate next. This does not change `state`.
 
@@ -83,6 +85,7 @@ class MarkovSampler:
         # A batch cannot be empty, so if every proposal left the cube, a point is evaluated again.
         return self._sweep.points if len(self._sweep.points) else stage.population.points[:1]
 
+    @single_threaded_blas()
     def tell(self, batch: int, log_likelihoods: Reals) -> None:
         """Take the log-likelihoods of what `ask` gave. One of the very first must be finite."""
         state = self.state

@@ -9,8 +9,10 @@ import pytest
 from densities import hyperbola, hyperbola_levels, two_modes, unknowns
 from scipy import signal, stats
 from scipy.special import logsumexp
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from sisifo.daemon import fit
+from sisifo.daemon.methods.bayes import moves
 from sisifo.daemon.methods.bayes.chains import CHAINS, Chains, bridge_log_evidence
 from sisifo.daemon.methods.bayes.convergence import diagnose
 from sisifo.daemon.methods.bayes.mcmc import MarkovSampler, MarkovState
@@ -211,3 +213,18 @@ def test_a_later_population_whose_runs_all_fail_is_dropped():
         return stats.norm.logpdf(points[:, 0], 0.5, 0.05)
 
     assert run(sampler, log_likelihood, range(400)).draws().std() == pytest.approx(0.05, rel=0.1)
+
+
+def test_maps_are_fitted_on_one_thread_whatever_the_cores(monkeypatch):
+    def threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    def fit_and_note(*arguments):
+        seen.update(threads())
+        return fit_map(*arguments)
+
+    seen = set()
+    monkeypatch.setattr(moves, "fit_map", fit_and_note)
+    with threadpool_limits(2):
+        run(sampler_for(unknowns(None, None, None)), hyperbola, range(1))
+        assert (seen, threads()) == ({1}, {2})
