@@ -56,7 +56,7 @@ class ForecastSettings:
     target: str | None = None
     backtest: BacktestSpan | None = None
     incomplete: int | None = None
-    """How many of the last values to leave out. None lets the renewal model judge."""
+    """How many of the last values to leave out. None says that they may or may not be complete."""
     folders: tuple[Path, Path] | None = None
     """A server's folders, for problems and for solutions."""
     automatic_backtest: bool = True

@@ -98,14 +98,15 @@ def test_a_posterior_by_filters_replays_and_is_sampled_again_with_its_checkpoint
         assert interval["low"] < again["posterior"][name]["median"] < interval["high"]
 
 
-def test_a_backtest_keeps_its_forecasts(caplog):
+def test_a_backtest_opens_and_its_forecasts_by_an_earlier_method_are_made_again(caplog):
     take("forecast", 2)
-    stored = Path("backtest.csv").read_text()
     flags = "--time date --value cases --by place --dated end --generation-time 5,2 --horizon 2"
     span = "--backtest", "2024-02-24:2024-03-02"
-    assert forecast(["cases.csv", *flags.split(), *span, "--out", "."]) == 0
-    assert "2 past forecasts were kept" in caplog.text
-    assert Path("backtest.csv").read_text() == stored
+    line = ["cases.csv", *flags.split(), *span, "--out"]
+    assert forecast([*line, "."]) == forecast([*line, "anew"]) == 0
+    assert "past forecasts were kept" not in caplog.text
+    assert Path("backtest.csv").read_text() == Path("anew/backtest.csv").read_text()
+    assert not list(Path().glob("*.bak"))
 
 
 def test_a_queue_keeps_the_tasks_that_need_a_later_worker(tmp_path):

@@ -41,6 +41,14 @@ class RtEstimate(NamedTuple):
         return float(self.growing[-1])
 
 
+class TrendIfIncomplete(NamedTuple):
+    """What the data say without their latest values, which late reports may have lowered."""
+
+    left_out: int
+    """How many values those are."""
+    chance_of_growth: float
+
+
 class QuantileForecast(NamedTuple):
     """Predictive quantiles of the reports of some periods, each from its first day to its last."""
 
@@ -102,3 +110,5 @@ class ForecastSummary:
     """The chance that no one is infected in the last week of the data, or in the forecast."""
     tested: float | None = None
     """How many the forecast takes to be tested at each time, if the values are positives."""
+    if_incomplete: TrendIfIncomplete | None = None
+    """Given only if the trend would then be another."""

@@ -26,6 +26,7 @@ from ..forecaster import Forecaster, ForecastJob, JobResult
 from ..history.periods import Periods
 from ..store import BacktestStore
 from .averaging import AveragedQuantiles, EstimatedSeries, average_with_trend
+from .completeness import trends_if_incomplete
 from .preparation import PreparedSeries, RenewalSettings, prepare_series
 from .solving import solve_estimates
 
@@ -66,21 +67,19 @@ class CountsForecaster(Forecaster):
                 results[index] = error
                 self.jobs_done += 1
 
-        # One regression pools the locations that share a reference date and a length of period.
-        pools: defaultdict[tuple[Time, float], dict[int, EstimatedSeries]] = defaultdict(dict)
+        estimated: dict[int, EstimatedSeries] = {}
         estimates = self._estimate([series.case for series in prepared.values()], store)
         for (index, series), estimate in zip(prepared.items(), estimates, strict=True):
             if isinstance(estimate, Exception):
                 results[index] = estimate
             else:
-                pool_key = jobs[index].reference_date, series.periods.nominal_step
-                pools[pool_key][index] = EstimatedSeries(series, estimate)
-        for pool in pools.values():
-            # Sorted by name, so that the rounding of sums does not depend on the file's order.
-            order = sorted(pool, key=lambda index: jobs[index].location.name)
-            averages = average_with_trend([pool[index] for index in order])
-            for index, quantiles in zip(order, averages, strict=True):
-                results[index] = [_summarise(jobs[index], pool[index], quantiles)]
+                estimated[index] = EstimatedSeries(series, estimate)
+        if_incomplete = trends_if_incomplete(jobs, estimated, self._settings, self._estimate_again)
+        for pool in _pools(jobs, estimated):
+            averages = average_with_trend([estimated[index] for index in pool])
+            for index, quantiles in zip(pool, averages, strict=True):
+                summary = _summarise(jobs[index], estimated[index], quantiles)
+                results[index] = [replace(summary, if_incomplete=if_incomplete.get(index))]
         return [results[index] for index in range(len(jobs))]
 
     def describe_method(self) -> list[str]:
@@ -109,6 +108,7 @@ class CountsForecaster(Forecaster):
         self, cases: list[Case], store: BacktestStore | None
     ) -> list[RenewalEstimate | Exception]:
         """Solve the series that are not in the store, and identical ones only once."""
+        cases = list(map(_as_reported, cases))
         keys = [past_estimate_key(case.model_dump_json(), self._spec.seed) for case in cases]
         estimates: dict[str, RenewalEstimate | Exception] = {}
         if store:
@@ -133,6 +133,26 @@ class CountsForecaster(Forecaster):
         if store:
             store.save(new_tables)
         return [estimates[key] for key in keys]
+
+    def _estimate_again(self, cases: list[Case]) -> list[RenewalEstimate | Exception]:
+        """Solve series whose jobs are already counted as done."""
+        cases = list(map(_as_reported, cases))
+        return solve_estimates(cases, self._spec, self.cancellation, lambda: None)
+
+
+def _as_reported(case: Case) -> Case:
+    """Forbid the renewal model to leave out last values that look low."""
+    return case.model_copy(update={"doubtful": 0})
+
+
+def _pools(jobs: Sequence[ForecastJob], indices: Iterable[int]) -> list[list[int]]:
+    """Group the jobs that one regression pools: those of a reference date and a period's length."""
+    pools: defaultdict[tuple[Time, float], list[int]] = defaultdict(list)
+    # Sorted by name, so that the rounding of sums does not depend on the file's order.
+    for index in sorted(indices, key=lambda index: jobs[index].location.name):
+        job = jobs[index]
+        pools[job.reference_date, job.periods.nominal_step].append(index)
+    return list(pools.values())
 
 
 def _estimate_cost(periods: Periods) -> float:
@@ -185,31 +205,16 @@ def _weekly_forecast(
 
 
 def _outlier_warnings(series: EstimatedSeries) -> Iterator[str]:
-    """Name the values that the renewal model found incomplete, suspect or outlying."""
-    periods, estimate = series.prepared.periods, series.estimate
-    count = len(periods.values)
-
-    def list_values(indices: Iterable[int]) -> str:
-        return ", ".join(
-            f"{periods.values[index]:,.10g} for {periods.label(periods.last_days[index])}"
-            for index in indices
-        )
-
-    if estimate.left_out:
-        left_out = range(count - estimate.left_out, count)
+    """Name the recent values that the renewal model does not follow."""
+    periods = series.prepared.periods
+    outliers = ", ".join(
+        f"{periods.values[index]:,.10g} for {periods.label(periods.last_days[index])}"
+        for index in series.estimate.outliers
+    )
+    if outliers:
         yield (
-            f"Left out as incomplete: {list_values(left_out)}, far below "
-            "what the earlier counts foretold. If the fall is real, use --incomplete 0."
-        )
-    if estimate.last_is_suspect:
-        yield (
-            f"The last value, {list_values([count - 1])}, is well below what earlier counts "
-            "foretold, and is taken as it is. If it is incomplete, use --incomplete 1."
-        )
-    if estimate.outliers:
-        yield (
-            f"Far from the fit, and given little weight: {list_values(estimate.outliers)}. If "
-            "that marks a real change, Rt and the forecast do not show it yet."
+            f"Far from the fit, and given little weight: {outliers}. If that marks a real change, "
+            "Rt and the forecast do not show it yet."
         )
 
 

@@ -57,6 +57,15 @@ class Location:
         """How messages name the settings of its data: as keys, or as flags."""
         return self.spec.sources[0].spelling
 
+    @property
+    def has_revisions(self) -> bool:
+        """Whether its first series became known at more than one time."""
+        vintages = self.vintages[0]
+        latest = vintages.last_change()
+        if latest is None:
+            return False
+        return vintages.last_change(math.nextafter(latest, -math.inf)) is not None
+
     def vintage(self, index: int, known_by: float) -> Series | None:
         """Return one series as it was known at a time, or None if none of it was."""
         if self.spec.sources[index].request.as_of is None:

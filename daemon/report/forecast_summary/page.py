@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from ....calculator.pages import render_page
 from ....protocol.errors import counted
+from ...findings.forecast_summary.trends import GROWING, SHRINKING, UNCLEAR, direction, trend_of
 from ...findings.forecast_summary.values import ForecastRecord, ForecastSummary
 from .. import formatting
 from ..drawing.figure import draw, sparkline
@@ -26,6 +27,9 @@ class OverviewRow(NamedTuple):
 
     summary: ForecastSummary
     trend: str
+    """With its condition, if it has one."""
+    style: str
+    """The trend alone, as the classes of its cell."""
     chance: str
     """That Rt is above 1."""
     rt: str
@@ -100,10 +104,10 @@ def describe_places(summaries: Sequence[ForecastSummary], failed: int = 0) -> li
         return ["No place has a forecast."]
     trends = Counter(map(_current_trend, summaries))
     lead = [
-        f"The outbreak is {_describe_count(trends, sentences.GROWING)}.",
-        f"It is {_describe_count(trends, sentences.SHRINKING)}.",
+        f"The outbreak is {_describe_count(trends, GROWING)}{_describe_condition(summaries)}",
+        f"It is {_describe_count(trends, SHRINKING)}.",
     ]
-    if unclear := trends[sentences.UNCLEAR]:
+    if unclear := trends[UNCLEAR]:
         lead[-1] += f" In {unclear:,} the trend is not clear."
     last_days = Counter(summary.times[-1] for summary in summaries if summary.times)
     if last_days:
@@ -116,10 +120,24 @@ def describe_places(summaries: Sequence[ForecastSummary], failed: int = 0) -> li
     return lead
 
 
+def _describe_condition(summaries: Sequence[ForecastSummary]) -> str:
+    """End the headline, saying so if late reports could be hiding other trends."""
+    others = [each.if_incomplete for each in summaries if each.if_incomplete and not each.stale]
+    if not others:
+        return "."
+    growing = sum(direction(other.chance_of_growth) > 0 for other in others)
+    outcome = f", and growing or probably so in {growing:,}" if growing else ""
+    return (
+        f", {sentences.IF_COMPLETE}. But late reports look like a fall, and without those counts "
+        f"the trend is another in {counted(len(others), 'place')}{outcome}. "
+        f"{sentences.describe_settling_flags(max(other.left_out for other in others))}"
+    )
+
+
 def _current_trend(summary: ForecastSummary) -> str:
     if summary.stale:
-        return sentences.UNCLEAR
-    return sentences.trend_of(summary) or sentences.UNCLEAR
+        return UNCLEAR
+    return trend_of(summary) or UNCLEAR
 
 
 def _describe_count(trends: Counter[str], trend: str) -> str:
@@ -140,9 +158,11 @@ def overview_row(summary: ForecastSummary, *, with_sparkline: bool = False) -> O
     """Sum a place up for the overview table."""
     rt = summary.rt.latest if summary.rt else None
     skill = sentences.pooled_skill(summary.record) if summary.record else None
+    trend = trend_of(summary)
     return OverviewRow(
         summary,
-        trend=sentences.trend_of(summary),
+        trend=f"{trend}, if complete" if summary.if_incomplete else trend,
+        style=trend,
         chance=formatting.percent(summary.rt.chance_of_growth) if summary.rt else "",
         rt=sentences.write_rt(rt.median) if rt else "",
         rt_interval=f"{sentences.write_rt(rt.low)} to {sentences.write_rt(rt.high)}" if rt else "",
@@ -157,7 +177,7 @@ def overview_row(summary: ForecastSummary, *, with_sparkline: bool = False) -> O
 
 def _describe_doubling_time(summary: ForecastSummary) -> str:
     """Give it, or the halving time, unless the trend is too unclear to support either."""
-    if not summary.growth or sentences.trend_of(summary) == sentences.UNCLEAR:
+    if not summary.growth or trend_of(summary) == UNCLEAR:
         return ""
     growth = summary.growth.median
     verb = "doubles" if growth > 0 else "halves"

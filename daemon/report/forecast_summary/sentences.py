@@ -6,6 +6,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from ....protocol.errors import counted
+from ...findings.forecast_summary.trends import CLEAR, UNCLEAR, trend_by_chance, trend_of
 from ...findings.forecast_summary.values import (
     WEEK,
     ForecastRecord,
@@ -13,15 +14,13 @@ from ...findings.forecast_summary.values import (
     ForecastSummary,
     QuantileForecast,
     RtEstimate,
+    TrendIfIncomplete,
 )
 from ...findings.result import Interval
 from ..formatting import amount, day, number, on, percent, period, with_interval
 
-GROWING, SHRINKING, UNCLEAR = "growing", "shrinking", "unclear"
+IF_COMPLETE = "if the latest counts are complete"
 _YEAR = 365
-# The probability from which a claim is made outright, and from which it is made with "probably".
-_CLEAR = 0.9
-_PROBABLE = 0.75
 _MAX_TABLE_ROWS = 13
 
 
@@ -40,23 +39,6 @@ def describe_forecast_summary(summary: ForecastSummary) -> list[str]:
     return paragraphs
 
 
-def trend_of(summary: ForecastSummary) -> str:
-    """Return one of `GROWING`, `SHRINKING` and `UNCLEAR`, perhaps after "probably"; or nothing."""
-    if summary.rt:
-        chance = summary.rt.chance_of_growth
-        trend = GROWING if chance > 0.5 else SHRINKING
-        # It is rounded as it is shown, so that the word agrees with the percentage beside it.
-        probability = round(max(chance, 1 - chance), 2)
-        if probability >= _CLEAR:
-            return trend
-        return f"probably {trend}" if probability >= _PROBABLE else UNCLEAR
-    if not summary.growth:
-        return ""
-    if summary.growth.low > 0:
-        return GROWING
-    return SHRINKING if summary.growth.high < 0 else UNCLEAR
-
-
 def describe_trend(summary: ForecastSummary) -> list[str]:
     """Say whether it is growing and how surely, and give Rt and the doubling time."""
     if summary.chance_ended > 0.5:
@@ -69,7 +51,13 @@ def describe_trend(summary: ForecastSummary) -> list[str]:
         verdict = "It is not clear whether the outbreak is growing or shrinking"
     if summary.rt:
         chance = percent(summary.rt.chance_of_growth)
-        paragraphs = [f"{verdict}. The chance of growth is {chance}.", _describe_rt(summary.rt)]
+        headline = f"{verdict}. The chance of growth is {chance}."
+        if summary.if_incomplete:
+            headline = (
+                f"{verdict}, {IF_COMPLETE}. The chance of growth is then {chance}. "
+                f"{_describe_if_incomplete(summary.if_incomplete)}"
+            )
+        paragraphs = [headline, _describe_rt(summary.rt)]
     else:
         paragraphs = [f"{verdict}, as of {day(summary.times[-1])}."]
     if summary.growth:
@@ -77,8 +65,24 @@ def describe_trend(summary: ForecastSummary) -> list[str]:
     return paragraphs
 
 
+def _describe_if_incomplete(other: TrendIfIncomplete) -> str:
+    values = "value" if other.left_out == 1 else f"{other.left_out} values"
+    return (
+        f"But late reports look like a fall, and without the last {values} the trend is "
+        f"{trend_by_chance(other.chance_of_growth)}. {describe_settling_flags(other.left_out)}"
+    )
+
+
+def describe_settling_flags(left_out: int) -> str:
+    """Name the flags that say whether the latest counts are complete."""
+    return (
+        f"Settle it with --as-of COLUMN or --incomplete {left_out}, or with --incomplete 0 if they "
+        "are complete."
+    )
+
+
 def _describe_end(summary: ForecastSummary) -> list[str]:
-    ended = "ended" if summary.chance_ended >= _CLEAR else "probably ended"
+    ended = "ended" if summary.chance_ended >= CLEAR else "probably ended"
     paragraphs = [
         f"The outbreak has {ended}. In {percent(summary.chance_ended)} of the model's runs, no one "
         "is infected from the last week of the data on."

@@ -108,7 +108,7 @@ def test_what_came_on_or_after_a_reference_date_changes_nothing(forecast, dated)
 @pytest.mark.slow
 def test_an_interrupted_backtest_goes_on_to_the_same_answer(forecast, monkeypatch, caplog):
     write_rows(HEADER, seasons(places=9, weeks=16))
-    flags = *PLACES, *span(6, 14)
+    flags = *PLACES, *span(6, 14), "--incomplete", 0
     whole, solve, sizes = forecast(*flags, out="whole"), forecaster.solve_estimates, []
 
     def interrupted(cases, *others):

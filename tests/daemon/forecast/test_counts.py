@@ -126,17 +126,16 @@ def test_running_totals_are_forecast_as_their_new_cases():
 
 
 @pytest.mark.parametrize(("daily", "short"), [(False, [0.35]), (True, [0.5, 0.1])])
-def test_an_incomplete_end_is_left_out_and_named(daily, short):
+def test_an_incomplete_end_is_left_out_only_if_the_user_says_so(daily, short):
     counts = np.random.default_rng(3).poisson(1000, 42)
     counts[-len(short) :] = counts[-len(short) :] * short
     (write_daily if daily else write_weekly)(counts)
-    summary = summarise(dated="end")
-    assert summary.forecast.at(0.5)[0] == pytest.approx(1000, rel=0.06)
-    assert f"{counts[-1]} for {summary.times[-1]}" in summary.warnings[0]
+    summary, complete = summarise(dated="end"), summarise(0, dated="end")
+    assert np.array_equal(summary.forecast.quantiles, complete.forecast.quantiles)
+    assert daily or summary.forecast.at(0.5)[0] < 800
     explicit = summarise(len(short), dated="end")
     assert (explicit.forecast.lasts, explicit.warnings) == (summary.forecast.lasts, ())
     assert explicit.forecast.at(0.5)[0] == pytest.approx(1000, rel=0.06)
-    assert daily or summarise(0, dated="end").forecast.at(0.5)[0] < 800
 
 
 def test_revisions_show_how_complete_the_last_counts_are():

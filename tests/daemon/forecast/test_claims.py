@@ -1,0 +1,70 @@
+"""What the command claims, and the conditions that it puts beside a claim."""
+
+import html
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.stats import gamma
+
+from renewing import column, quantile, saturday, write_daily, write_rows
+
+PLACES = "--by", "place", "--dated", "end"
+CONDITION = "if the latest counts are complete"
+
+
+def headline():
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    return html.unescape(re.search('class="lead"><p>(.*?)</p>', page)[1])
+
+
+@pytest.mark.parametrize("mean_delay", [2, 6])
+def test_growth_that_late_reports_hide_is_in_the_headline(forecast, capsys, mean_delay):
+    days = np.arange(60)
+    reported = gamma.cdf(60 - days, 2, scale=mean_delay / 2)
+    write_daily(np.random.default_rng(1).poisson(300 * np.exp(0.02 * days) * reported))
+    forecast()
+    first_line = capsys.readouterr().out.splitlines()[0]
+    assert first_line == headline()
+    assert first_line.startswith(f"The outbreak is shrinking, {CONDITION}.")
+    assert "--as-of" in first_line
+    trend, count = re.search(r"the trend is ([a-z ]+)\..*--incomplete (\d+),", first_line).groups()
+    forecast("--incomplete", count)
+    verdict = "It is not clear" if trend == "unclear" else f"The outbreak is {trend}."
+    assert headline().startswith(verdict)
+    forecast("--incomplete", 0)
+    assert headline().startswith("The outbreak is shrinking. The chance")
+
+
+@pytest.mark.parametrize(("rate", "trend"), [(-0.03, "shrinking"), (0.03, "growing")])
+def test_a_steady_trend_has_no_condition(forecast, rate, trend):
+    write_daily(np.random.default_rng(1).poisson(2000 * np.exp(rate * np.arange(50))))
+    forecast()
+    assert headline().startswith(f"The outbreak is {trend}. The chance")
+
+
+def test_a_fall_in_every_place_is_used(forecast, capsys):
+    means = 100 * 1.3 ** np.arange(12)
+    means[-1] = 0.5 * means[-2]
+    counts = np.random.default_rng(1).poisson(means, (3, 12))
+    rows = [(saturday(w), place, counts[place, w]) for place in range(3) for w in range(12)]
+    write_rows("date,place,cases", rows)
+    read = forecast(*PLACES)
+    assert (quantile(read("forecast"), horizon=0) < counts[:, -2]).all()
+    assert (column(read("rt"), "growing", date=saturday(11)) < 0.25).all()
+    assert capsys.readouterr().out.startswith(headline())
+    assert f"not clearly growing anywhere, {CONDITION}" in headline()
+    assert "another in 3 places, and growing or probably so in 3" in headline()
+    assert "--incomplete 1," in headline()
+    assert Path("out/report.html").read_text(encoding="utf-8").count(", if complete<") == 3
+
+
+@pytest.mark.parametrize("has_revisions", [False, True])
+def test_only_earlier_vintages_settle_a_fall(forecast, has_revisions):
+    counts = [*np.rint(100 * 1.3 ** np.arange(11)), 700]
+    known = range(1, 13) if has_revisions else [12] * 12
+    rows = zip(map(saturday, known), map(saturday, range(12)), counts, strict=True)
+    write_rows("known,date,cases", rows)
+    forecast("--dated", "end", "--as-of", "known")
+    assert (CONDITION in headline()) != has_revisions
