@@ -15,6 +15,7 @@ from ...protocol.formats.numbers import read_real
 from ..findings.forecast_summary.values import ForecastRecord, Time
 from ..report import describe_forecast_summary, weeks_table
 from ..report.forecast_summary.page import describe_places
+from ..report.forecast_summary.sentences import write_relative_error
 from ..report.text import REPORT
 from ..spec.flags import check_flags
 from .running import ForecastResults, ForecastRun
@@ -197,10 +198,12 @@ def _describe_results(results: ForecastResults, backtested: bool) -> Iterator[st
 
 def _describe_record(record: ForecastRecord) -> Iterator[str]:
     yield f"Forecasts made for {record.first} to {record.last}, scored:"
-    yield "  horizon  forecasts         WIS    baseline  relative  held 50%  held 90%"
-    for horizon, count, wis, baseline_wis, coverage_50, coverage_90 in record.skills:
-        relative_wis = f"{wis / baseline_wis:.2f}" if baseline_wis else "-"
+    yield "  horizon  forecasts         WIS    baseline  relative  held 50%  held 90%  fair ratio"
+    for skill in record.skills:
+        relative_wis = f"{skill.wis / skill.baseline_wis:.2f}" if skill.baseline_wis else "-"
         yield (
-            f"{horizon:>9}{count:>11,}{wis:>12,.2f}{baseline_wis:>12,.2f}{relative_wis:>10}"
-            f"{coverage_50:>10.0%}{coverage_90:>10.0%}"
+            f"{skill.horizon:>9}{skill.count:>11,}{skill.wis:>12,.2f}{skill.baseline_wis:>12,.2f}"
+            f"{relative_wis:>10}{skill.held_50:>10.0%}{skill.held_90:>10.0%}"
+            f"{write_relative_error(skill):>12}"
         )
+    yield "Old waves widen the baseline, so judge by the fair ratio: under 1 beats no change."

@@ -1,4 +1,4 @@
-"""Scoring a backtest: each past forecast against what happened, and against a flat baseline."""
+"""Scoring a backtest: each past forecast against what happened, and against assuming no change."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -10,7 +10,13 @@ from ...calculator.contract.dates import time_as_number
 from ...calculator.kit.arrays import Reals
 from ...calculator.observations.noise import QUANTILE_LEVELS
 from ...protocol.files import spreadsheet_text
-from ..findings.forecast_summary.values import ForecastRecord, ForecastSkill, QuantileForecast, Time
+from ..findings.forecast_summary.values import (
+    WEEK,
+    ForecastRecord,
+    ForecastSkill,
+    QuantileForecast,
+    Time,
+)
 from .forecaster import ForecastJob
 from .history.periods import Periods
 
@@ -30,7 +36,7 @@ _SCORE_DECIMALS = 4
 
 
 class BacktestScore(NamedTuple):
-    """How the forecast of one period did. It is a row of backtest.csv."""
+    """How the forecast of one period did. Up to `covered_90`, it is a row of backtest.csv."""
 
     reference_date: Time
     location: str
@@ -42,6 +48,10 @@ class BacktestScore(NamedTuple):
     covered_50: bool
     """Whether the truth lay in the central 50% interval, its ends included."""
     covered_90: bool
+    recentred_wis: float
+    """This and the rest are as in `ForecastSkill`."""
+    median_error: float
+    last_value_error: float
 
 
 def weighted_interval_score(quantiles: Reals, truths: Reals) -> Reals:
@@ -88,6 +98,21 @@ def flat_baseline(history: Periods, periods_ahead: Reals) -> Reals:
     return np.asarray(np.maximum(history.values[-1] + offsets, 0))
 
 
+def recentred_baseline(history: Periods, last_days: Reals, forecast: QuantileForecast) -> Reals:
+    """Return a forecast's quantiles, scaled so that each median is a count that has not changed.
+
+    The flat baseline's steps include those of old waves, so in a calm spell its ranges are far too
+    wide, and any forecast beats it. This one is as sure as the forecast is. A daily count is that
+    of the same weekday, if the last week has one, since a weekly pattern is no change either.
+    """
+    unchanged = np.full(len(last_days), history.values[-1])
+    if history.daily:
+        last_week = history.select(history.last_days > history.last_days[-1] - WEEK)
+        for day, value in zip(last_week.last_days, last_week.values, strict=True):
+            unchanged[np.rint(last_days - day) % WEEK == 0] = value
+    return forecast.with_medians(unchanged).quantiles
+
+
 def score_forecast(
     job: ForecastJob, forecast: QuantileForecast, truths: dict[Time, float]
 ) -> Iterator[BacktestScore]:
@@ -99,6 +124,9 @@ def score_forecast(
     baseline = flat_baseline(history, periods_ahead)
     wis = weighted_interval_score(forecast.quantiles, observed).round(_SCORE_DECIMALS)
     baseline_wis = weighted_interval_score(baseline, observed).round(_SCORE_DECIMALS)
+    recentred = recentred_baseline(history, last_days, forecast)
+    recentred_wis = weighted_interval_score(recentred, observed).round(_SCORE_DECIMALS)
+    median_errors = abs(forecast.at(0.5) - observed)
     covered_50 = (forecast.at(0.25) <= observed) & (observed <= forecast.at(0.75))
     covered_90 = (forecast.at(0.05) <= observed) & (observed <= forecast.at(0.95))
     for horizon in np.flatnonzero(np.isfinite(observed)).tolist():
@@ -111,17 +139,21 @@ def score_forecast(
             baseline_wis=float(baseline_wis[horizon]),
             covered_50=bool(covered_50[horizon]),
             covered_90=bool(covered_90[horizon]),
+            recentred_wis=float(recentred_wis[horizon]),
+            median_error=float(median_errors[horizon]),
+            last_value_error=float(abs(history.values[-1] - observed[horizon])),
         )
 
 
 def summarise_scores(scores: Sequence[BacktestScore]) -> ForecastRecord | None:
-    """Return each horizon's mean WIS, that of the baseline, and the intervals' coverage."""
+    """Return each horizon's mean errors, those of the baselines, and the intervals' coverage."""
     if not scores:
         return None
     rows_by_horizon = defaultdict(list)
     for score in scores:
         row = score.wis, score.baseline_wis, score.covered_50, score.covered_90
-        rows_by_horizon[score.horizon].append(row)
+        errors = score.recentred_wis, score.median_error, score.last_value_error
+        rows_by_horizon[score.horizon].append(row + errors)
     skills = [
         ForecastSkill(horizon, len(rows), *np.mean(rows, axis=0).tolist())
         for horizon, rows in sorted(rows_by_horizon.items())

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
+
 from ....calculator.kit.arrays import Reals
 from ....calculator.observations.noise import QUANTILE_LEVELS
 from ..result import Interval
@@ -61,6 +63,12 @@ class QuantileForecast(NamedTuple):
         """Return each period's quantile at one of `QUANTILE_LEVELS`."""
         return self.quantiles[:, QUANTILE_LEVELS.index(level)]
 
+    def with_medians(self, medians: Reals) -> "QuantileForecast":
+        """Move each period's quantiles to a new median, keeping their spread in log(count + 1)."""
+        factors = (np.maximum(medians, 0) + 1) / (np.maximum(self.at(0.5), 0) + 1)
+        offsets = self.quantiles - self.at(0.5)[:, None]
+        return self._replace(quantiles=np.maximum(medians[:, None] + factors[:, None] * offsets, 0))
+
 
 class ForecastSkill(NamedTuple):
     """How past forecasts did at one horizon, from 0. All but the count are means."""
@@ -74,6 +82,12 @@ class ForecastSkill(NamedTuple):
     held_50: float
     """The coverage of the 50% prediction interval: the share of them that held the truth."""
     held_90: float
+    recentred_wis: float
+    """The WIS of the forecast's own ranges, moved to stand about a count that has not changed."""
+    median_error: float
+    """The absolute error of the forecast's median."""
+    last_value_error: float
+    """The absolute error of the last value, carried forward."""
 
 
 class ForecastRecord(NamedTuple):

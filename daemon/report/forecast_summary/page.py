@@ -43,7 +43,7 @@ class OverviewRow(NamedTuple):
     """Safe HTML."""
     coverage: str
     """How many of the backtest's 90% ranges held the truth."""
-    relative_wis: str
+    relative_error: str
 
 
 def render_standalone(template: str, title: str, **values: Any) -> bytes:
@@ -171,7 +171,7 @@ def overview_row(summary: ForecastSummary, *, with_sparkline: bool = False) -> O
         next=sentences.write_range(summary.forecast, 0, 0.05, 0.95) if summary.forecast else "",
         sparkline=sparkline(summary.values[-_SPARKLINE_PERIODS:]) if with_sparkline else "",
         coverage=sentences.write_coverage(skill, skill.held_90) if skill else "",
-        relative_wis=sentences.write_relative_wis(skill) if skill else "",
+        relative_error=sentences.write_relative_error(skill) if skill else "",
     )
 
 

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import NamedTuple
 
+import numpy as np
+
 from ....protocol.errors import counted
 from ...findings.forecast_summary.trends import CLEAR, UNCLEAR, trend_by_chance, trend_of
 from ...findings.forecast_summary.values import (
@@ -181,15 +183,10 @@ def pooled_skill(record: ForecastRecord) -> ForecastSkill | None:
     scored = [skill for skill in record.skills if skill.count]
     if not scored:
         return None
-    count = sum(skill.count for skill in scored)
-    return ForecastSkill(
-        horizon=0,
-        count=count,
-        wis=sum(skill.count * skill.wis for skill in scored) / count,
-        baseline_wis=sum(skill.count * skill.baseline_wis for skill in scored) / count,
-        held_50=sum(skill.count * skill.held_50 for skill in scored) / count,
-        held_90=sum(skill.count * skill.held_90 for skill in scored) / count,
-    )
+    counts = [skill.count for skill in scored]
+    # The fields after the horizon and the count are all means.
+    means = np.average([skill[2:] for skill in scored], axis=0, weights=counts)
+    return ForecastSkill(0, sum(counts), *means.tolist())
 
 
 def write_coverage(skill: ForecastSkill, share: float) -> str:
@@ -197,14 +194,19 @@ def write_coverage(skill: ForecastSkill, share: float) -> str:
     return f"{round(share * skill.count):,} of {skill.count:,}"
 
 
-def relative_wis(skill: ForecastSkill) -> float | None:
-    """Return the weighted interval score over the baseline's, unless that is 0."""
-    return skill.wis / skill.baseline_wis if skill.baseline_wis > 0 else None
+def relative_error(skill: ForecastSkill) -> float | None:
+    """Return the error over that of assuming no change, by the least favourable of three measures.
+
+    There is none if assuming no change had no error.
+    """
+    errors = np.array([skill.wis, skill.wis, skill.median_error])
+    baselines = np.array([skill.baseline_wis, skill.recentred_wis, skill.last_value_error])
+    return float(max(errors / baselines)) if baselines.all() else None
 
 
-def write_relative_wis(skill: ForecastSkill) -> str:
-    """Write `relative_wis`."""
-    ratio = relative_wis(skill)
+def write_relative_error(skill: ForecastSkill) -> str:
+    """Write `relative_error`."""
+    ratio = relative_error(skill)
     return "undefined" if ratio is None else f"{ratio:,.2f}"
 
 
@@ -222,7 +224,7 @@ def describe_record(record: ForecastRecord) -> list[str]:
 
 
 def _against_baseline(skill: ForecastSkill) -> str:
-    error = relative_wis(skill)
+    error = relative_error(skill)
     if error is None:
         return "assuming no change would have been exactly right"
     if abs(error - 1) < 0.005:
@@ -256,5 +258,5 @@ def record_table(record: ForecastRecord) -> TextTable:
                 f"{write_coverage(pooled, share)} ({share:.0%})"
                 for share in (pooled.held_50, pooled.held_90)
             ]
-            rows.append([periods_ahead, *coverages, write_relative_wis(pooled)])
+            rows.append([periods_ahead, *coverages, write_relative_error(pooled)])
     return TextTable(header, rows)

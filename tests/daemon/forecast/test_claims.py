@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 from scipy.stats import gamma
 
-from renewing import column, quantile, saturday, write_daily, write_rows
+from sisifo.daemon.forecast.running import ForecastRun, ForecastSettings
+
+from renewing import GENERATION, WEEKDAYS, column, quantile, saturday, write_daily, write_rows
 
 PLACES = "--by", "place", "--dated", "end"
 CONDITION = "if the latest counts are complete"
@@ -68,3 +70,35 @@ def test_only_earlier_vintages_settle_a_fall(forecast, has_revisions):
     write_rows("known,date,cases", rows)
     forecast("--dated", "end", "--as-of", "known")
     assert (CONDITION in headline()) != has_revisions
+
+
+def claimed_error(output):
+    percent, side = re.search(r"the error was (\d+)% (smaller|larger)", output).groups()
+    return 1 + int(percent) / 100 * (1 if side == "larger" else -1)
+
+
+def test_old_waves_do_not_flatter_a_forecast_of_a_random_walk(forecast, capsys):
+    """Nothing beats the last value of a random walk."""
+    wave = 100 + 20_000 * np.exp(-(((np.arange(30) - 15) / 5) ** 2))
+    walk = 200 + np.cumsum(np.random.default_rng(1).normal(0, 8, 40))
+    counts = np.rint([*wave, *walk])
+    write_rows("date,cases", zip(map(saturday, range(70)), counts, strict=True))
+    read = forecast(
+        "--dated", "end", "--horizon", 1, "--backtest", f"{saturday(50)}:{saturday(69)}"
+    )
+    scores, output = read("backtest"), capsys.readouterr().out
+    assert column(scores, "wis").sum() < 0.3 * column(scores, "baseline_wis").sum()
+    median_error = abs(quantile(read("backtest-forecasts")) - counts[50:]).sum()
+    by_medians = median_error / abs(np.diff(counts[49:])).sum()
+    assert claimed_error(output) >= by_medians - 0.005 > 0.9
+    assert f" {claimed_error(output):.2f}\nOld waves" in output
+
+
+def test_a_weekly_pattern_is_no_skill():
+    write_daily(np.random.default_rng(1).poisson(2000 * np.tile(WEEKDAYS, 10)))
+    settings = ForecastSettings(Path("cases.csv"), {"time": "date", "value": "cases"}, GENERATION)
+    _, _, wis, baseline_wis, _, _, recentred_wis, *_ = np.sum(
+        ForecastRun(settings).run().record.skills, axis=0
+    )
+    assert wis < 0.5 * baseline_wis
+    assert wis > 0.8 * recentred_wis

@@ -25,7 +25,10 @@ LAST = np.datetime64("2024-01-06")
 RECORD = ForecastRecord(
     "2023-10-14",
     "2023-12-30",
-    [ForecastSkill(0, 12, 6, 10, 0.5, 1), ForecastSkill(1, 12, 9, 10, 0.25, 0.75)],
+    [
+        ForecastSkill(0, 12, 6, 10, 0.5, 1, 11, 8, 14),
+        ForecastSkill(1, 12, 9, 10, 0.25, 0.75, 12, 12, 16),
+    ],
 )
 
 
@@ -94,7 +97,9 @@ def test_a_forecast_summary_in_words():
         "In past forecasts (14 Oct to 30 Dec 2023), the 90% range held the truth 21 of 24 times "
         "(88%), and the error was 25% smaller than that of assuming no change.",
     ]
-    flat = replace(place(rt=1.01), record=ForecastRecord(1, 2, [ForecastSkill(0, 2, 1, 0, 1, 1)]))
+    flat = replace(
+        place(rt=1.01), record=ForecastRecord(1, 2, [ForecastSkill(0, 2, 1, 0, 1, 1, 1, 1, 0)])
+    )
     unclear, _, pace, _, record = report.describe_forecast_summary(flat)
     assert unclear.startswith("It is not clear")
     assert "from halving in 22 days to doubling in 20 days" in pace
@@ -104,6 +109,18 @@ def test_a_forecast_summary_in_words():
     )
     last = ["28 Jan to 3 Feb 2024", "21,000", "16,000 to 27,500", "10,900 to 40,600"]
     assert report.weeks_table(place())[1][-1] == last
+
+
+@pytest.mark.parametrize(
+    ("baseline_wis", "recentred_wis", "last_value_error", "claim"),
+    [(20, 50, 90, "50% smaller"), (90, 12.5, 90, "20% smaller"), (90, 90, 10, "50% larger")],
+)
+def test_skill_is_the_least_favourable_of_three(
+    baseline_wis, recentred_wis, last_value_error, claim
+):
+    skill = ForecastSkill(0, 30, 10, baseline_wis, 0.5, 0.9, recentred_wis, 15, last_value_error)
+    summary = replace(place(), record=RECORD._replace(skills=[skill]))
+    assert f"the error was {claim} than" in report.describe_forecast_summary(summary)[-1]
 
 
 def test_growth_never_contradicts_rt():
