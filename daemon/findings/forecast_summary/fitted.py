@@ -15,6 +15,7 @@ from ..intervals.estimate import Estimates, PosteriorPaths
 from ..intervals.predictive import PosteriorPredictive
 from ..intervals.sample import band_quantiles, interval_of
 from ..result import FitResult, Interval
+from .dating import dating_assumption
 from .values import WEEK, Band, ForecastSummary, QuantileForecast, RtEstimate, Time
 
 # Rt explains the runs' growth rates if the mean residual of their regression on it is within so
@@ -55,6 +56,7 @@ def forecast_summaries_of(findings: FindingsView) -> list[ForecastSummary]:
             notes=data.notes,
             warnings=findings.result.warnings,
             tested=None if series.denominators is None else series.usual_denominator,
+            dating_assumption=dating_assumption(data, index),
         )
         if prediction := findings.estimates.prediction:
             summary = _with_prediction(summary, prediction, index)

@@ -126,3 +126,5 @@ class ForecastSummary:
     """How many the forecast takes to be tested at each time, if the values are positives."""
     if_incomplete: TrendIfIncomplete | None = None
     """Given only if the trend would then be another."""
+    dating_assumption: str = ""
+    """Which day of its period a date was taken for, if that was a guess."""

@@ -11,6 +11,7 @@ from ....calculator.models.renewal.laplace.case import Case
 from ....calculator.models.renewal.laplace.result import RenewalEstimate
 from ....calculator.observations.noise import QUANTILE_LEVELS
 from ....protocol.errors import InputError
+from ...findings.forecast_summary.dating import dating_assumption
 from ...findings.forecast_summary.values import (
     WEEK,
     Band,
@@ -182,6 +183,7 @@ def _summarise(
         weeks=_weekly_forecast(periods, last_days, quantiles.by_week) if periods.daily else None,
         notes=(*job.data.notes, *series.prepared.notes),
         warnings=(*job.data.warnings, *series.prepared.warnings, *_outlier_warnings(series)),
+        dating_assumption=dating_assumption(job.data, 0),
     )
     if not series.prepared.periods.values.any():
         # With no cases at all there is no Rt to show.

@@ -115,6 +115,7 @@ def describe_places(summaries: Sequence[ForecastSummary], failed: int = 0) -> li
         others = last_days.total() - count
         exceptions = f", but for {counted(others, 'place')}" if others else ""
         lead.append(f"The data run to {formatting.day(usual_last_day)}{exceptions}.")
+    lead += dict.fromkeys(each.dating_assumption for each in summaries if each.dating_assumption)
     if failed:
         lead.append(f"There is no forecast for {counted(failed, 'other place')}.")
     return lead

@@ -136,16 +136,17 @@ def _describe_growth(growth: Interval, trend: str) -> str:
 
 
 def describe_next(summary: ForecastSummary) -> list[str]:
-    """Give the forecast of the first period, if there is one."""
+    """Give the forecast of the first period, if there is one, and any guess behind its dates."""
     if not (forecast := summary.weeks or summary.forecast):
         return []
     first = Interval(*(float(forecast.at(level)[0]) for level in (0.5, 0.05, 0.95)))
     total = "a total of " if summary.weeks else ""
     tested = f", if {summary.tested:,.0f} are tested each time" if summary.tested else ""
-    return [
+    sentence = (
         f"For {period(forecast.firsts[0], forecast.lasts[0])}, the forecast of {summary.name} is "
         f"{total}{with_interval(first, amount)}{tested}."
-    ]
+    )
+    return [f"{sentence} {summary.dating_assumption}".rstrip()]
 
 
 def weeks_table(summary: ForecastSummary) -> TextTable:

@@ -2,6 +2,7 @@
 
 import html
 import re
+from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
@@ -102,3 +103,24 @@ def test_a_weekly_pattern_is_no_skill():
     )
     assert wis < 0.5 * baseline_wis
     assert wis > 0.8 * recentred_wis
+
+
+@pytest.mark.parametrize(
+    ("time", "step", "flags", "is_guess"),
+    [
+        ("date", 7, ("--where", "place=a"), True),
+        ("date", 7, ("--by", "place"), True),
+        ("date", 7, ("--by", "place", "--dated", "start"), False),
+        ("week_ending", 7, ("--by", "place"), False),
+        ("date", 1, ("--by", "place"), False),
+    ],
+)
+def test_a_guess_at_the_dates_stands_beside_the_answer(
+    forecast, capsys, time, step, flags, is_guess
+):
+    days = [saturday(0) + timedelta(1 + step * index) for index in range(6)]
+    write_rows(f"{time},place,cases", [(day, place, 50) for day in days for place in "ab"])
+    forecast(*flags, time=time)
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    for answer in (capsys.readouterr().out, re.search('class="lead">(.*?)</div>', page)[1]):
+        assert ("start its 7 days. If it ends them, set --dated end" in answer) == is_guess
