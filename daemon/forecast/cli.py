@@ -39,6 +39,7 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
     add("source", type=Path, metavar="FILE", help="a case file, or a fit.toml to use its model")
     add("--generation-time", metavar="MEAN,SD", help="days from one infection to the next")
     add("--by", metavar="COLUMN", help="forecast each of its values, such as each region")
+    add("--total", metavar="NAME", help="with --by, also forecast the sum, under this name")
     add("--horizon", type=int, metavar="N", help="periods to forecast (default: four weeks' worth)")
     add("--target", metavar="NAME", help="for forecast.csv (default: the column's name)")
     add("--backtest", metavar="FROM:TO[:N]", help="score forecasts for these dates, or every Nth")

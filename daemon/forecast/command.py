@@ -12,9 +12,9 @@ from ...protocol.commands.background import run_interruptibly
 from ...protocol.commands.console import ProgressLine, interrupt_on_sigterm, print_result
 from ...protocol.errors import InputError, Place, printable, quote
 from ...protocol.formats.numbers import read_real
-from ..findings.forecast_summary.values import ForecastRecord, Time
+from ..findings.forecast_summary.values import ForecastRecord, ForecastSummary, Time
 from ..report import describe_forecast_summary, weeks_table
-from ..report.forecast_summary.page import describe_places
+from ..report.forecast_summary.page import describe_places, describe_total
 from ..report.forecast_summary.sentences import write_relative_error
 from ..report.text import REPORT
 from ..spec.flags import check_flags
@@ -61,7 +61,7 @@ def run(options: dict[str, Any], data: dict[str, Any], command: str) -> None:
 def _read_settings(options: dict[str, Any], data: dict[str, Any], command: str) -> ForecastSettings:
     """Read the flags' texts. The options that are not a forecast's own are those of `Flags`."""
     options = dict(options)
-    as_parsed = {key: options.pop(key) for key in ("source", "by", "horizon", "target")}
+    as_parsed = {key: options.pop(key) for key in ("source", "by", "total", "horizon", "target")}
     incomplete = options.pop("incomplete")
     if incomplete is not None and incomplete < 0:
         raise InputError("this cannot be negative. Make it 0 or more.", Place("--incomplete"))
@@ -183,17 +183,27 @@ def _log_warnings(results: ForecastResults) -> None:
 
 
 def _describe_results(results: ForecastResults, backtested: bool) -> Iterator[str]:
-    by_location = {summary.location: summary for summary in results.summaries}
-    if len(by_location) == 1:
-        yield from describe_forecast_summary(results.summaries[0])
-        header, rows = weeks_table(results.summaries[0])
-        widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-        for row in (header, *rows):
-            yield "  " + "  ".join(map(str.ljust, row, widths)).rstrip()
+    by_location: dict[str, ForecastSummary] = {}
+    for summary in results.summaries:
+        by_location.setdefault(summary.location, summary)
+    summaries = list(by_location.values())
+    if len(summaries) == 1:
+        yield from describe_forecast_summary(summaries[0])
+        yield from _describe_weeks(summaries[0])
     else:
-        yield " ".join(describe_places(list(by_location.values())))
+        if total := next((summary for summary in summaries if summary.is_total), None):
+            yield from describe_total(total)
+            yield from _describe_weeks(total)
+        yield " ".join(describe_places(summaries))
     if results.record and backtested:
         yield from _describe_record(results.record)
+
+
+def _describe_weeks(summary: ForecastSummary) -> Iterator[str]:
+    header, rows = weeks_table(summary)
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    for row in (header, *rows):
+        yield "  " + "  ".join(map(str.ljust, row, widths)).rstrip()
 
 
 def _describe_record(record: ForecastRecord) -> Iterator[str]:

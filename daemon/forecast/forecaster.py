@@ -29,6 +29,8 @@ class ForecastJob(NamedTuple):
     """If its counts do not end where those of most locations do, what follows from that."""
     stale: bool = False
     """Whether its counts end too early for it to share the other locations' reference date."""
+    is_total: bool = False
+    """Whether its counts were then the sums of the other locations'."""
 
 
 JobResult = list[ForecastSummary] | Exception

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...calculator.outside.runner import Cancelled
-from ...protocol.errors import InputError, Place, RunError, printable
+from ...protocol.errors import InputError, Place, RunError, printable, quote
 from ...protocol.files import csv_rows, make_folder, remove_leftovers, write_atomic
 from ...protocol.locks import hold_lock
 from ..findings.forecast_summary.values import ForecastRecord, ForecastSummary, Time
@@ -19,7 +19,7 @@ from ..report.forecast_summary.rows import FORECAST_HEADER, RT_HEADER
 from ..report.text import REPORT
 from ..scores.observations.case_data import CaseData
 from .folder import earlier_default_folder
-from .forecaster import ForecastJob
+from .forecaster import ForecastJob, JobResult
 from .history.locations import Location, read_locations
 from .schedule import (
     automatic_backtest_dates,
@@ -37,6 +37,7 @@ from .scoring import (
 )
 from .settings import ForecastSettings, check_settings
 from .store import STORE_FILE, BacktestStore, copy_store, open_store
+from .totals import find_total, mark_total, reconcile
 
 __all__ = ["FILES", "ForecastResults", "ForecastRun", "ForecastSettings"]
 
@@ -62,7 +63,7 @@ class ForecastResults(NamedTuple):
     failures: dict[str, str]
     """Why each of the other locations could not, by its name."""
     record: ForecastRecord | None
-    """How the backtest's forecasts did, over all locations."""
+    """How the backtest's forecasts did, over all locations but their total."""
     warnings: list[str]
     """Those that are about no one location."""
 
@@ -81,6 +82,8 @@ class ForecastRun:
         self._locations, self._failures, self._warnings = read_locations(
             spec, settings.by, counts_only=not settings.has_fit_file
         )
+        if settings.total is not None:
+            self._add_total(settings.total.strip())
         self._jobs = self._check_current_jobs()
         if not self._jobs:
             raise self._all_failed_error()
@@ -110,10 +113,12 @@ class ForecastRun:
             self._adopt_earlier_backtest()
             summaries = self._forecast_today()
             scores = self._backtest()
+            totals = {summary.location for summary in summaries if summary.is_total}
+            of_places = [score for score in scores if score.location not in totals]
             results = ForecastResults(
                 summaries=_with_records(summaries, scores),
                 failures={name: str(error) for name, error in self._failures.items()},
-                record=summarise_scores(scores),
+                record=summarise_scores(of_places),
                 warnings=list(self._warnings),
             )
             self._write_files(results, scores)
@@ -132,16 +137,48 @@ class ForecastRun:
         if earlier_path.is_file() and not store_path.exists():
             copy_store(earlier_path, store_path)
 
-    def _check_current_jobs(self) -> list[ForecastJob]:
-        """Return today's jobs that can be done, and note why the others cannot."""
+    def _add_total(self, name: str) -> None:
+        """Add the location of `--total`, unless the file has it already."""
+        place = Place("--total")
+        jobs = self._current_jobs()
+        if not jobs:
+            return
+        found = find_total(jobs)
+        if found and found.location.name == name:
+            return
+        if found:
+            total = quote(found.location.name)
+            raise InputError(f"{total} is the sum of the other places already. Remove it.", place)
+        if name in self._failures or any(name == location.name for location in self._locations):
+            raise InputError(
+                f"{quote(name)} is a place in the file, and not the sum of the others. Choose "
+                "another name.",
+                place,
+            )
+        if self._failures:
+            unread = quote(next(iter(self._failures)))
+            self._failures[name] = InputError(
+                f"it would lack {unread}, which could not be read. Mend that, or choose the other "
+                "places with --where.",
+                place,
+            )
+            return
+        self._locations.insert(0, Location.sum_of(name, self._locations))
+
+    def _current_jobs(self) -> list[ForecastJob]:
+        """Return a job for each location whose data can be aligned, and note the others."""
         data: dict[Location, CaseData] = {}
         for location in self._locations:
             try:
                 data[location] = location.current_data
             except InputError as error:
                 self._failures[location.name] = error
+        return list(current_jobs(data, self._settings.horizon))
+
+    def _check_current_jobs(self) -> list[ForecastJob]:
+        """Return today's jobs that can be done, and note why the others cannot."""
         jobs = []
-        for job in current_jobs(data, self._settings.horizon):
+        for job in mark_total(self._current_jobs()):
             try:
                 check_horizon(job)
                 self._forecaster.check(job)
@@ -187,9 +224,12 @@ class ForecastRun:
         count = self._forecaster.automatic_backtest_size(self._jobs)
         return automatic_backtest_dates(self._jobs, count)
 
+    def _forecast(self, jobs: list[ForecastJob], store: BacktestStore | None) -> list[JobResult]:
+        return reconcile(jobs, self._forecaster.forecast(jobs, store))
+
     def _forecast_today(self) -> list[ForecastSummary]:
         summaries = []
-        results = self._forecaster.forecast(self._jobs, None)
+        results = self._forecast(self._jobs, None)
         for job, result in zip(self._jobs, results, strict=True):
             if isinstance(result, Exception):
                 self._failures[job.location.name] = result
@@ -240,10 +280,11 @@ class ForecastRun:
         for reference_date in self._backtest_dates:
             if self._forecaster.cancellation.cancelled():
                 raise Cancelled
-            batch += backtest_jobs(self._locations, reference_date, self._settings.horizon)
+            jobs = backtest_jobs(self._locations, reference_date, self._settings.horizon)
+            batch += mark_total(list(jobs))
             is_last = reference_date == self._backtest_dates[-1]
             if len(batch) >= self._forecaster.batch_size or is_last:
-                for job, result in zip(batch, self._forecaster.forecast(batch, store), strict=True):
+                for job, result in zip(batch, self._forecast(batch, store), strict=True):
                     yield job, result if isinstance(result, Exception) else result[0]
                 batch = []
 

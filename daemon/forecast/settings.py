@@ -63,6 +63,8 @@ class ForecastSettings:
     """Without `backtest`, whether to score a few recent forecasts anyway, if that is cheap."""
     command: str = ""
     """The command line, for the report."""
+    total: str | None = None
+    """The name of one more location, which is the sum of those of `by`."""
 
     @property
     def has_fit_file(self) -> bool:
@@ -121,6 +123,10 @@ def check_settings(settings: ForecastSettings) -> tuple[Spec, Forecaster]:
 def _spec_from_flags(settings: ForecastSettings, flags: Flags) -> Spec:
     """Describe a case file as a fit.toml would, so that the same readers check the flags."""
     _check_generation_time(settings.generation_time)
+    if settings.total is not None and settings.by is None:
+        raise InputError("this adds up the places of --by. Give that too.", Place("--total"))
+    if settings.total is not None and not settings.total.strip():
+        raise InputError("the name is blank. Give one, as in --total All.", Place("--total"))
     for name, flag in _FIT_ONLY_FLAGS.items():
         if getattr(flags, name):
             raise InputError("this goes with a fit.toml. Remove it.", Place(flag))
@@ -173,6 +179,7 @@ def _refuse_case_file_flags(settings: ForecastSettings) -> None:
     given = {
         "generation_time": settings.generation_time,
         "incomplete": settings.incomplete,
+        "total": settings.total,
         **settings.data,
     }
     for key, value in given.items():

@@ -128,3 +128,5 @@ class ForecastSummary:
     """Given only if the trend would then be another."""
     dating_assumption: str = ""
     """Which day of its period a date was taken for, if that was a guess."""
+    is_total: bool = False
+    """Whether its location is the sum of the others."""

@@ -147,12 +147,15 @@ def _as_reported(case: Case) -> Case:
 
 
 def _pools(jobs: Sequence[ForecastJob], indices: Iterable[int]) -> list[list[int]]:
-    """Group the jobs that one regression pools: those of a reference date and a period's length."""
-    pools: defaultdict[tuple[Time, float], list[int]] = defaultdict(list)
+    """Group the jobs that one regression pools: those of a reference date and a period's length.
+
+    A total is in no pool with its parts, whose counts it would repeat.
+    """
+    pools: defaultdict[tuple[Time, float, bool], list[int]] = defaultdict(list)
     # Sorted by name, so that the rounding of sums does not depend on the file's order.
     for index in sorted(indices, key=lambda index: jobs[index].location.name):
         job = jobs[index]
-        pools[job.reference_date, job.periods.nominal_step].append(index)
+        pools[job.reference_date, job.periods.nominal_step, job.is_total].append(index)
     return list(pools.values())
 
 

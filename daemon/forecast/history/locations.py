@@ -5,11 +5,11 @@ A vintage is a series as it was known at one time. A file has several only under
 
 import math
 from bisect import bisect_left
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import date
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,12 +17,13 @@ from ....calculator.contract.dates import time_as_number
 from ....protocol.errors import InputError, quote
 from ....protocol.spelling import Spelling
 from ...cases.reader import Request, Series, Table, Vintages, split_table
-from ...findings.forecast_summary.values import WEEK, Time
+from ...findings.forecast_summary.values import Time
 from ...scores.observations.alignment import align_data, open_tables
 from ...scores.observations.case_data import CaseData
 from ...scores.observations.timeline import count_before_start
 from ...spec.description import Spec
 from .periods import Periods
+from .summing import SummedVintages, pad_with_zeros
 
 _LEAD_IN_DAYS = 100
 _CACHED_VINTAGES = 64
@@ -38,19 +39,38 @@ class Location:
         tables: list[Table],
         digests: dict[str, str],
         counts_only: bool,
+        summed: SummedVintages | None = None,
     ) -> None:
-        """`counts_only` says that it is forecast with no model of the user's."""
+        """`counts_only` says that it is forecast with no model of the user's.
+
+        Given `summed`, that is its one series, and `tables` are not read.
+        """
         self.name = name
         self.spec = spec
         self._tables = tables
         self._digests = digests
         self._counts_only = counts_only
-        self.vintages = [Vintages(*pair) for pair in zip(tables, _requests(spec), strict=True)]
+        self.is_sum = summed is not None
+        """Whether it is the one that `--total` adds."""
+        pairs = zip(tables, _requests(spec), strict=True)
+        self.vintages: list[Vintages] = [summed] if summed else [Vintages(*pair) for pair in pairs]
         self.latest = [vintages.latest for vintages in self.vintages]
         """The latest vintage of each series."""
         self._read_vintage: Callable[[int, float], Series | None] = lru_cache(_CACHED_VINTAGES)(
             lambda index, known_by: self.vintages[index].known_by(known_by)
         )
+
+    @classmethod
+    def sum_of(cls, name: str, parts: Sequence["Location"]) -> "Location":
+        """Add up locations that have one series each."""
+        first = parts[0]
+        request = first.spec.sources[0].request
+        summed = SummedVintages(
+            {part.name: part.vintages[0] for part in parts},
+            cumulative=request.cumulative,
+            line_list=request.layout == "line-list",
+        )
+        return cls(name, first.spec, first._tables, first._digests, first._counts_only, summed)
 
     @property
     def spelling(self) -> Spelling:
@@ -183,36 +203,7 @@ def _pad_line_lists(locations: list[Location], index: int) -> None:
     first = min((location.latest[index].times[0] for location in locations), key=time_as_number)
     last = max((location.latest[index].times[-1] for location in locations), key=time_as_number)
     for location in locations:
-        location.latest[index] = _pad_with_zeros(location.latest[index], first, last)
-
-
-def _pad_with_zeros(series: Series, first: date | float, last: date | float) -> Series:
-    if len(series.times) > 1:
-        step = np.diff([time_as_number(time) for time in series.times]).min().item()
-    else:
-        step = WEEK if series.kind == "week" else 1
-
-    def times_beyond(time: Any, direction: int) -> Iterator[Any]:
-        while True:
-            if series.kind == "month":
-                # From the first of a month, this reaches the middle of the one before or after.
-                time = (time + timedelta(15 + 30 * direction)).replace(day=1)
-            elif series.kind == "number":
-                time += direction * step
-            else:
-                time += timedelta(direction * step)
-            if not time_as_number(first) <= time_as_number(time) <= time_as_number(last):
-                return
-            yield time
-
-    before = tuple(times_beyond(series.times[0], -1))[::-1]
-    after = tuple(times_beyond(series.times[-1], 1))
-    return replace(
-        series,
-        times=before + series.times + after,
-        values=(0.0,) * len(before) + series.values + (0.0,) * len(after),
-        lines=(0,) * len(before) + series.lines + (0,) * len(after),
-    )
+        location.latest[index] = pad_with_zeros(location.latest[index], first, last)
 
 
 def _with_lead_in(spec: Spec, series: Series) -> tuple[Spec, list[Series]]:

@@ -70,11 +70,12 @@ def render_forecasts(
     shared = {"record": record, "workings": workings, "command": command}
     if len(summaries) == 1 and not failures:
         return render_standalone("place.html", title, summary=summaries[0], **shared)
-    ordered = sorted(summaries, key=_likeliest_growth_first)
+    ordered = sorted(summaries, key=lambda each: (not each.is_total, _likeliest_growth_first(each)))
     with_sparkline = len(ordered) <= _MAX_SPARKLINES
     return render_standalone(
         "places.html",
         title,
+        total_lead=describe_total(ordered[0]) if ordered and ordered[0].is_total else [],
         lead=describe_places(ordered, len(failures)),
         rows=[overview_row(summary, with_sparkline=with_sparkline) for summary in ordered],
         failures=failures,
@@ -98,8 +99,15 @@ def _common_messages(summaries: Sequence[ForecastSummary]) -> set[str]:
     return set.intersection(*messages) if messages else set()
 
 
+def describe_total(total: ForecastSummary) -> list[str]:
+    """Describe the place that is the sum of the others, under its name."""
+    first, *others = sentences.describe_forecast_summary(total) or ["It has no forecast."]
+    return [f"{total.location}, the total of all places: {first}", *others]
+
+
 def describe_places(summaries: Sequence[ForecastSummary], failed: int = 0) -> list[str]:
-    """Say in how many places the outbreak is growing, and in how many shrinking."""
+    """Say in how many places, apart from their total, the outbreak is growing or shrinking."""
+    summaries = [summary for summary in summaries if not summary.is_total]
     if not summaries:
         return ["No place has a forecast."]
     trends = Counter(map(_current_trend, summaries))
