@@ -137,7 +137,7 @@ def test_a_total_is_not_made_without_a_place_that_cannot_be_read(forecast, capsy
     write_rows(HEADER, weekly_rows([*diverging(), ["many"] * WEEKS]))
     made = forecast(*PLACES, "--total", "All")("forecast")
     assert {row["location"] for row in made} == {"p0", "p1"}
-    assert 'All has no forecast. it would lack "p2"' in capsys.readouterr().err
+    assert 'All has no forecast. --total: it would lack "p2"' in capsys.readouterr().err
 
 
 def test_a_total_keeps_its_own_forecast_if_a_large_place_has_none():
