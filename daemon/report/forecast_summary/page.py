@@ -102,7 +102,7 @@ def _common_messages(summaries: Sequence[ForecastSummary]) -> set[str]:
 def describe_total(total: ForecastSummary) -> list[str]:
     """Describe the place that is the sum of the others, under its name."""
     first, *others = sentences.describe_forecast_summary(total) or ["It has no forecast."]
-    return [f"{total.location}, the total of all places: {first}", *others]
+    return [f"{total.location} (all places together): {first}", *others]
 
 
 def describe_places(summaries: Sequence[ForecastSummary], failed: int = 0) -> list[str]:

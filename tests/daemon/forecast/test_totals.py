@@ -55,10 +55,10 @@ def test_a_total_heads_the_answer_in_step_with_its_places(forecast, capsys):
     made = forecast(*PLACES)("forecast")
     assert quantile(made, location="All") == pytest.approx(sum_of_medians(made, 2), abs=1)
     output = capsys.readouterr().out
-    assert output.startswith("All, the total of all places: ")
+    assert output.startswith("All (all places together): ")
     assert "growing in 1 of 2 places" in output
     page = Path("out/report.html").read_text(encoding="utf-8")
-    assert re.search('class="lead"><p>(.*?),', page)[1] == "All"
+    assert re.search('class="lead"><p>(.*?) ', page)[1] == "All"
     assert re.search('href="#place1">(.*?)<', page)[1] == "All"
     write_rows(HEADER, weekly_rows(counts))
     assert forecast(*PLACES)("forecast") == [row for row in made if row["location"] != "All"]
