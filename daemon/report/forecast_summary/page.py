@@ -135,11 +135,16 @@ def _describe_condition(summaries: Sequence[ForecastSummary]) -> str:
     if not others:
         return "."
     growing = sum(direction(other.chance_of_growth) > 0 for other in others)
-    outcome = f", and growing or probably so in {growing:,}" if growing else ""
+    places = counted(len(others), "place")
+    flags = sentences.describe_settling_flags(max(other.left_out for other in others))
+    if not growing:
+        return (
+            f". In {places} it is shrinking only {sentences.IF_COMPLETE}: late reports look like "
+            f"a fall, and without those counts the trend there is unclear. {flags}"
+        )
     return (
         f", {sentences.IF_COMPLETE}. But late reports look like a fall, and without those counts "
-        f"the trend is another in {counted(len(others), 'place')}{outcome}. "
-        f"{sentences.describe_settling_flags(max(other.left_out for other in others))}"
+        f"the trend is another in {places}, and growing or probably so in {growing:,}. {flags}"
     )
 
 

@@ -17,6 +17,7 @@ from sisifo.daemon.findings.forecast_summary.values import (
     ForecastSummary,
     QuantileForecast,
     RtEstimate,
+    TrendIfIncomplete,
 )
 from sisifo.daemon.findings.result import Interval
 from sisifo.protocol.files import csv_rows
@@ -121,6 +122,12 @@ def test_skill_is_the_least_favourable_of_three(
     skill = ForecastSkill(0, 30, 10, baseline_wis, 0.5, 0.9, recentred_wis, 15, last_value_error)
     summary = replace(place(), record=RECORD._replace(skills=[skill]))
     assert f"the error was {claim} than" in report.describe_forecast_summary(summary)[-1]
+
+
+def test_a_fall_that_hides_no_growth_puts_its_condition_on_the_shrinking():
+    falling = replace(place(rt=0.8), if_incomplete=TrendIfIncomplete(2, 0.5))
+    headline = "growing in 1 of 2 places. In 1 place it is shrinking only if the latest counts are"
+    assert headline in render([falling, place("02")]).decode()
 
 
 def test_growth_never_contradicts_rt():
