@@ -11,6 +11,7 @@ from ...calculator.tables.sheet import Sheet, Table, cell_at
 from ...protocol.errors import InputError, Place
 from ...protocol.spelling import AS_KEYS, Spelling
 from .files.header import CaseHeader, likeliest_header
+from .files.triangle import delay_columns, has_delay_columns
 from .files.wide import dated_header
 from .series import Layout
 
@@ -48,6 +49,8 @@ def outline(table: Table) -> CaseOutline:
         row_of_dates = dated_header(sheet)
         if row_of_dates and _heads_wide_file(row_of_dates, header, is_complete):
             return replace(_outline(row_of_dates, titles), layout="wide")
+        if header and long and is_complete and _is_triangle(header):
+            return replace(long, layout="triangle")
         if long and is_complete:
             return long
         if long:
@@ -62,6 +65,17 @@ def _heads_wide_file(row_of_dates: CaseHeader, header: CaseHeader | None, is_lon
     if header is None or header.line == row_of_dates.line:
         return True
     return header.line < row_of_dates.line and not is_long
+
+
+def _is_triangle(header: CaseHeader) -> bool:
+    """Columns may be numbered for ages or doses too, but only delays leave a corner blank."""
+    if not has_delay_columns(header):
+        return False
+    first, *_, last = delay_columns(header.names)
+    return any(
+        is_number(cell_at(cells, first)) and is_missing(cell_at(cells, last))
+        for _, cells in header.body()
+    )
 
 
 def no_header_error(name: str, sheets: Sequence[Sheet], spelling: Spelling) -> InputError:

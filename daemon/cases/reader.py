@@ -11,15 +11,16 @@ from datetime import date
 from typing import cast
 
 from ...calculator.tables.cells.names import find_name, fold, quote_names
-from ...calculator.tables.cells.numerals import is_missing
 from ...calculator.tables.reader import open_table
 from ...calculator.tables.sheet import ExpectedTable, Sheet, SizeLimits, Table
 from ...protocol.errors import InputError, Place, printable, quote
 from ...protocol.spelling import AS_KEYS, Spelling
+from .columns.increments import RevisedIncrements
 from .columns.line_list import count_rows
 from .columns.observations import read_observations
-from .columns.revisions import keep_latest, read_as_of
-from .columns.row_classification import ClassifiedRows, classify_rows
+from .columns.report_calendar import read_calendar
+from .columns.revisions import RevisedTotals, day_of
+from .columns.row_classification import classify_rows
 from .columns.times import read_times
 from .files.header import CaseHeader, likeliest_header, named_header
 from .files.wide import wide_header
@@ -77,13 +78,14 @@ def read_series(table: Table, request: Request) -> Series:
 
 
 class Vintages:
-    """One series as it is now, and with `as_of`, as it was known at any earlier time."""
+    """One series as it is now and, if its file is revised, as it was known at any earlier time.
+
+    Totals so far, increments, a triangle and a line list of the same reports give the same series.
+    """
 
     def __init__(self, table: Table, request: Request) -> None:
         table = _decoded_for(table, request)
-        self._known_at: dict[int, float] = {}
-        self.dated = False
-        """Whether `as_of` holds dates."""
+        self._revisions: RevisedTotals | RevisedIncrements | None = None
         with _adding_encoding_advice(table, request), _adding_layout_hint(table, request):
             self._selection = selection = select_cells(_find_header(table, request), request)
             if len(table.sheets) > 1 and request.sheet is None and table.default_sheet is None:
@@ -94,31 +96,37 @@ class Vintages:
                 selection.warnings.insert(0, warning)
             self._times = read_times(selection)
             self._rows = classify_rows(selection, self._times)
-            if selection.as_of_column is not None:
-                self._known_at, self.dated = read_as_of(
-                    selection, selection.as_of_column, self._rows.data
-                )
-            self.latest = self._read(self._rows)
+            if request.omits_zeros or request.layout == "triangle":
+                self._revisions = RevisedIncrements(selection, self._times, self._rows)
+            elif request.is_revised:
+                self._revisions = RevisedTotals(selection, self._times, self._rows)
+            latest = self._read(math.inf)
+        if latest is None:
+            raise selection.error(selection.value_name, "nothing is reported yet. Add the counts.")
+        self.latest = latest
+
+    @property
+    def is_revised(self) -> bool:
+        """Whether the file says when each count became known, in any of its forms."""
+        return self._revisions is not None
+
+    @property
+    def dated(self) -> bool:
+        """Whether the file is revised, and its reports have dates."""
+        return self._revisions is not None and self._revisions.dated
 
     def known_by(self, moment: float) -> Series | None:
         """Return what was known by a number, or by the end of the day with that ordinal."""
-        if not self._known_at:
-            return self.latest
-        data = [index for index, when in self._known_at.items() if self._day_of(when) <= moment]
-        if all(is_missing(self._selection.values[index]) for index in data):
-            return None
-        return self._read(self._rows._replace(data=data))
+        return self._read(moment) if self.is_revised else self.latest
 
     def last_change(self, moment: float = math.inf) -> float | None:
         """Return the latest time, up to a moment, at which a row became known."""
-        times = map(self._day_of, set(self._known_at.values()))
-        return max((when for when in times if when <= moment), default=None)
+        if self._revisions is None:
+            return None
+        when = self._revisions.lifetimes.last_change(moment)
+        return None if when is None else day_of(when, self.dated)
 
-    def _day_of(self, when: float) -> float:
-        """Drop a date's time of day. A plain number is kept as it is."""
-        return math.floor(when) if self.dated else when
-
-    def _read(self, rows: ClassifiedRows) -> Series:
+    def _read(self, moment: float) -> Series | None:
         times = self._times
         # Each vintage adds notes and warnings of its own.
         selection = replace(
@@ -126,13 +134,15 @@ class Vintages:
             notes=list(self._selection.notes),
             warnings=list(self._selection.warnings),
         )
-        if self._known_at:
-            rows = keep_latest(selection, times, rows, self._known_at)
         layout = selection.request.layout
-        if layout == "line-list":
-            observations = count_rows(selection, times, rows)
+        if self._revisions:
+            observations = self._revisions.observations(selection, moment)
+        elif layout == "line-list":
+            observations = count_rows(selection, times, self._rows)
         else:
-            observations = read_observations(selection, times, rows)
+            observations = read_observations(selection, times, self._rows)
+        if not observations:
+            return None
         moments, values, lines = zip(*observations, strict=True)
         if layout == "wide":
             lines = (selection.header.line,) * len(observations)
@@ -142,7 +152,7 @@ class Vintages:
             times=cast(tuple[date, ...] | tuple[float, ...], moments),
             values=values,
             notes=tuple(dict.fromkeys(selection.notes)),
-            warnings=tuple(selection.warnings),
+            warnings=tuple(dict.fromkeys(selection.warnings)),
             lines=lines,
             unit=times.unit,
         )
@@ -152,7 +162,18 @@ def split_table(table: Table, request: Request, column: str) -> GroupedTables:
     """Give each value of a column a table of its own, in one pass over the file."""
     table = _decoded_for(table, request, column)
     with _adding_encoding_advice(table, request, column):
-        groups = group_rows(_find_header(table, request), request, column)
+        header = _find_header(table, request)
+        groups = group_rows(header, request, column)
+        if request.omits_zeros:
+            # A place with few rows shows neither its periods nor the day of the latest report.
+            selection = select_cells(header, request)
+            times = read_times(selection)
+            warnings: list[str] = []
+            calendar = read_calendar(replace(selection, warnings=warnings), times)
+            groups = groups._replace(
+                request=replace(groups.request, calendar=calendar),
+                warnings=groups.warnings + warnings,
+            )
     tables = {name: replace(part, decoding=table.decoding) for name, part in groups.tables.items()}
     return groups._replace(tables=tables)
 
@@ -206,6 +227,7 @@ def _adding_layout_hint(table: Table, request: Request) -> Iterator[None]:
         yield
     except InputError as error:
         settings = [request.spelling.setting("layout", name) for name in ("wide", "line-list")]
+        settings.append(request.spelling.setting("increments", True))
         if request.layout != "long" or any(setting in error.message for setting in settings):
             raise
         hint = layout_hint(table.candidates(request.sheet, request.spelling), request)
@@ -218,7 +240,7 @@ def _wanted_columns(request: Request) -> list[str]:
     """Return the names that the header must have."""
     if request.layout == "long":
         return [*request.time, request.value, *request.where]
-    if request.layout == "line-list":
+    if request.layout in ("line-list", "triangle"):
         return [*request.time, *request.where]
     return list(request.where)
 

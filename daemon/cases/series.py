@@ -6,9 +6,10 @@ from datetime import date
 from typing import Any, Literal
 
 from ...protocol.spelling import AS_KEYS, Spelling
+from .periods import ReportCalendar
 
 Kind = Literal["day", "week", "month", "number"]
-Layout = Literal["long", "wide", "line-list"]
+Layout = Literal["long", "wide", "line-list", "triangle"]
 Weeks = Literal["iso", "mmwr"]
 Choice = str | float | bool
 
@@ -24,7 +25,7 @@ class Request:
     """The column of times, or the two columns of a year and a week. A wide file has none, and
     this only names its times."""
     value: str
-    """The column of values. In a wide file or a line list, this only names the series."""
+    """The column of values. Under any layout but "long", this only names the series."""
     cumulative: bool = False
     where: Mapping[str, Choice | list[Choice]] = field(default_factory=dict)
     day_first: bool | None = None
@@ -42,6 +43,24 @@ class Request:
     """The file's code page, for when it cannot be recognised."""
     spelling: Spelling = field(default=AS_KEYS, compare=False)
     """How messages name these settings."""
+    increments: bool | None = None
+    """Whether a row under `as_of` is what was added then. None refuses rows that seem to be."""
+    period: float | None = None
+    dated: Literal["start", "end"] | None = None
+    time_unit: float | None = None
+    """With `period` and `dated`, this says when a period ends, which is where delays start."""
+    calendar: ReportCalendar | None = field(default=None, compare=False, repr=False)
+    """That of the whole file, if the table is one place's part of it. It is no key."""
+
+    @property
+    def is_revised(self) -> bool:
+        """Whether the file says when each count became known."""
+        return self.as_of is not None or self.layout == "triangle"
+
+    @property
+    def omits_zeros(self) -> bool:
+        """Whether the file is revised, and an absent row means that nothing was reported."""
+        return self.as_of is not None and (bool(self.increments) or self.layout == "line-list")
 
 
 def choices(wanted: Choice | list[Choice]) -> list[Choice]:

@@ -32,3 +32,8 @@ def line_list_advice(spelling: Spelling) -> str:
         f"If each row is one case, set {spelling.setting('layout', 'line-list')} "
         f"and remove {spelling.mention('value')}."
     )
+
+
+def triangle_advice(spelling: Spelling) -> str:
+    """Say how to read a file as a reporting triangle."""
+    return f"If there is a column for each delay, set {spelling.setting('layout', 'triangle')}."

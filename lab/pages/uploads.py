@@ -38,17 +38,18 @@ class CaseFileSettings(PageRequest):
     decimal: Literal[".", ","] | None = None
     encoding: Text | None = None
     repeats: Literal["sum"] | None = None
-    layout: Literal["long", "wide", "line-list"] = "long"
+    layout: Literal["long", "wide", "line-list", "triangle"] = "long"
     weeks: Literal["iso", "mmwr"] | None = None
     where: Annotated[dict[Text, Text], Field(max_length=8)] = Field(default={})
     missing: Annotated[list[Text], Field(max_length=8)] = Field(default=[])
     as_of: Text | None = None
+    increments: bool | None = None
     dated: Literal["start", "end"] | None = None
     delay: tuple[Text, Text] | None = None
 
     def request(self, value: str) -> Request:
         """Ask the reader for one of the series."""
-        shared = self.model_dump(exclude={"upload", "time", "value", "dated", "delay"})
+        shared = self.model_dump(exclude={"upload", "time", "value", "delay"})
         return Request(tuple(self.time), value, **shared)
 
     def data_keys(self) -> dict[str, Any]:

@@ -8,7 +8,7 @@ const NEW_CASES = ["incidence", "new cases"];
 const [YEAR, WEEK] = [/^(mmwr.?)?(year|a[ñn]o|jahr)$/i, /^(epi.?|mmwr.?)?(week|semana|woche)$/i];
 const [AS_OF, DATE] = [/^(as.?of|issue)$/i, /date|fecha|datum|week|semana/i];
 const LOCATION = /^(location|place|region|state|county|country|province|district|zone|area|provincia|ccaa)([ _].*)?$/i;
-const RESET_FOR_NEW_FILE = ["weeks", "day-first", "decimal", "dated", "equals", "missing"];
+const RESET_FOR_NEW_FILE = ["weeks", "day-first", "decimal", "dated", "equals", "missing", "increments"];
 
 /**
  * `use` is given the preview of each reading of the file, or null when there is none, and whether the file is new.
@@ -27,6 +27,8 @@ export function caseReader(page, runner, use, columns = null) {
   const columnMatching = (pattern) => outline.columns.find((name) => pattern.test(name));
   const modelColumnFor = (value) => columns.find((column) => column.toLowerCase() === value.toLowerCase());
   const by = () => $("by").value || null;
+  const asOfColumn = () => (layout() !== "triangle" && $("as-of").value) || null;
+  const mayHoldIncrements = () => Boolean(asOfColumn()) && layout() !== "line-list";
   const encoding = () => $("encoding").value.trim();
   const numericColumns = () => outline.numeric;
   const observed = () => rows().map(([, counts]) => counts.value);
@@ -51,7 +53,8 @@ export function caseReader(page, runner, use, columns = null) {
       repeats: $("repeats").checked ? "sum" : null,
       where: where ? { [$("where").value]: where } : {},
       missing: $("missing").value.split(/\s+/).filter(Boolean),
-      as_of: $("as-of").value || null,
+      as_of: asOfColumn(),
+      increments: mayHoldIncrements() ? JSON.parse($("increments").value || "null") : null,
       dated: $("dated").value || null,
       delay: delay.some(Boolean) ? delay : null,
     };
@@ -70,6 +73,8 @@ export function caseReader(page, runner, use, columns = null) {
   async function read() {
     $("fewer").hidden = rows().length < 2;
     $("time-line").hidden = layout() === "wide";
+    $("as-of-line").hidden = layout() === "triangle";
+    $("increments-line").hidden = !mayHoldIncrements();
     $("more").hidden = !columns || layout() !== "long" || rows().length >= Math.min(8, outline.numeric.length);
     const settings = reading();
     const firstLocation = by() ? outline.rows[0][outline.columns.indexOf(by())] : null;
@@ -78,7 +83,7 @@ export function caseReader(page, runner, use, columns = null) {
     if (!answer) return;
     $("read").hidden = Boolean(answer.error);
     if (answer.error) {
-      $("reading-options").open ||= /day_first|decimal|where|repeats|missing|as_of/.test(answer.error);
+      $("reading-options").open ||= /day_first|decimal|where|repeats|missing|dated/.test(answer.error);
       return use(null);
     }
     draw($("data"), answer.chart);

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from datetime import date
 from decimal import Decimal
 from functools import lru_cache
@@ -50,11 +50,11 @@ def read_observations(
         [selection.values[index] for index in rows.totals],
     )
     mark = column_decimal_mark(selection, column)
-    values = _read_values(selection, column, mark)
+    values = read_values(selection, column, mark)
     moments = [times.moments[selection.times[index]] for index in rows.data]
     if are_row_identifiers(selection, column.cells, len(set(moments)) < len(moments)):
         _report_identifiers(selection, moments, column.lines[0])
-    _check_repeats(selection, rows, moments)
+    check_repeats(selection, rows, moments)
     _check_groups(selection, rows, moments)
     observations = _sum_by_time(selection, zip(moments, values, column.lines, strict=True))
     if selection.request.cumulative:
@@ -63,14 +63,15 @@ def read_observations(
         _compare_total(
             selection, rows, mark, sum(observation.value for observation in observations)
         )
-    _check_values(selection, observations)
-    _note_gaps(selection, observations, times)
+    check_values(selection, observations)
+    note_gaps(selection, observations, times)
     return observations
 
 
-def _read_values(
+def read_values(
     selection: CellSelection, column: NumberColumn, mark: DecimalMark
 ) -> list[float | None]:
+    """Return each cell's number, or None if it is missing. Any other cell is refused."""
     read = lru_cache(maxsize=2**14, typed=True)(read_number)
     values = [read(cell, mark) for cell in column.cells]
     missing = []
@@ -143,9 +144,10 @@ def _check_groups(
         )
 
 
-def _check_repeats(
-    selection: CellSelection, rows: ClassifiedRows, moments: Sequence[date | float]
+def check_repeats(
+    selection: CellSelection, rows: ClassifiedRows, moments: Sequence[Hashable]
 ) -> None:
+    """Refuse rows that share a moment, unless they are to be added up and none is their total."""
     counts = Counter(moments)
     if len(counts) == len(moments):
         return
@@ -167,8 +169,9 @@ def _check_repeats(
                 f"twice. Choose that row with {setting}.",
                 same_time_rows[cells.index(total)].line,
             )
+    noun = "report" if selection.request.omits_zeros else "time"
     selection.notes.append(
-        f"Summed {counted(len(moments), 'row')} into {counted(len(counts), 'time')}."
+        f"Summed {counted(len(moments), 'row')} into {counted(len(counts), noun)}."
     )
 
 
@@ -197,10 +200,13 @@ def _repeated_time_error(
             choice = f"Forecast each place with {spelling.name('by')}; choose rows, as in {example}"
         else:
             choice = f"Choose rows, as in {example}"
+    each = "time and report" if selection.request.omits_zeros else "time"
     sentences = [
         f"{text} is repeated, on lines {first} and {second}, and a series has one value for each "
-        f"time. {choice}, or add them up with {spelling.setting('repeats', 'sum')}."
+        f"{each}. {choice}, or add them up with {spelling.setting('repeats', 'sum')}."
     ]
+    if selection.request.omits_zeros or selection.request.layout == "triangle":
+        return selection.error(selection.time_name, sentences[0], second)
     if ":" in text and not spelling.as_flags:
         sentences.append(
             "A time of day is dropped: to fit several values a day, give the times as numbers of "
@@ -225,7 +231,9 @@ def _sum_by_time(
         if value is None:
             missing.append((moment, line))
         elif so_far := observations.get(moment):
-            observations[moment] = Observation(moment, _add(so_far.value, value), so_far.line)
+            observations[moment] = Observation(
+                moment, add_exactly(so_far.value, value), so_far.line
+            )
         else:
             observations[moment] = Observation(moment, value, line)
     if partial := [line for moment, line in missing if moment in observations]:
@@ -235,7 +243,7 @@ def _sum_by_time(
     return sorted(observations.values())
 
 
-def _add(first: float, second: float) -> float:
+def add_exactly(first: float, second: float) -> float:
     """Add as the file's decimals would, so that 0.3 less 0.1 is 0.2."""
     if first.is_integer() and second.is_integer():
         return first + second
@@ -244,7 +252,7 @@ def _add(first: float, second: float) -> float:
 
 def _difference(observations: list[Observation]) -> list[Observation]:
     steps = (
-        Observation(later.time, _add(later.value, -earlier.value), later.line)
+        Observation(later.time, add_exactly(later.value, -earlier.value), later.line)
         for earlier, later in pairwise(observations)
     )
     return [observations[0], *steps]
@@ -267,7 +275,8 @@ def _compare_total(
         )
 
 
-def _check_values(selection: CellSelection, observations: list[Observation]) -> None:
+def check_values(selection: CellSelection, observations: list[Observation]) -> None:
+    """Refuse a sum that overflows, and warn of negative values."""
     for observation in observations:
         if not math.isfinite(observation.value):
             message = "the values are too large to add up. Write them in a larger unit."
@@ -287,9 +296,7 @@ def _check_values(selection: CellSelection, observations: list[Observation]) -> 
         )
 
 
-def _note_gaps(
-    selection: CellSelection, observations: list[Observation], times: TimeColumn
-) -> None:
+def note_gaps(selection: CellSelection, observations: list[Observation], times: TimeColumn) -> None:
     """Count the times that a series with a regular step lacks."""
     indices = [_time_index(observation.time, times) for observation in observations]
     steps = [round(later - earlier, 9) for earlier, later in pairwise(indices)]

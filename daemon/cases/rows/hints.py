@@ -7,9 +7,10 @@ from ....calculator.tables.cells.names import find_name, words
 from ....calculator.tables.sheet import Sheet, cell_at
 from ....protocol.errors import quote
 from ..files.header import likeliest_header, named_header
+from ..files.triangle import has_delay_columns
 from ..files.wide import dated_header
 from ..series import Request
-from ..wording import line_list_advice
+from ..wording import line_list_advice, triangle_advice
 from .selection import CellSelection
 
 _IDENTIFIER = re.compile(r"(\w+ )?(id|uid|identifier)|(case|patient|record|row) ?(id|no|number)")
@@ -21,6 +22,8 @@ def layout_hint(sheets: Sequence[Sheet], request: Request) -> str:
     if any(map(dated_header, sheets)):
         setting = request.spelling.setting("layout", "wide")
         return f"If the times run along the header, set {setting}."
+    if any(map(has_delay_columns, filter(None, map(likeliest_header, sheets)))):
+        return triangle_advice(request.spelling)
     if any(_lists_cases(sheet, request) for sheet in sheets):
         return line_list_advice(request.spelling)
     return ""

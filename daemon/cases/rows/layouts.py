@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache, partial
+from typing import NoReturn
 
 from ....calculator.tables.cells.dates import WEEK_WORD, parse_time, without_clock
 from ....calculator.tables.cells.names import (
@@ -17,6 +18,7 @@ from ....calculator.tables.cells.numerals import is_missing, matches_missing_mar
 from ....calculator.tables.sheet import Row, cell_at, filled_width
 from ....protocol.errors import quote
 from ..files.header import CaseHeader
+from ..files.triangle import delay_columns
 from ..files.wide import time_columns
 from ..series import Request
 from ..wording import name_lines
@@ -30,16 +32,50 @@ _WEEK_MONTH_OR_DAY = re.compile(rf"(?:{WEEK_WORD}[ .-]*|m)?(\d\d?)(?:[.,]0+)?")
 
 def select_cells(header: CaseHeader, request: Request) -> CellSelection:
     """Pick the time and the value of each observation that passes the request's `where`."""
-    select = {"long": _select_long, "wide": _select_wide, "line-list": _select_line_list}[
-        request.layout
-    ]
+    _check_late_report_keys(header, request)
+    select = {
+        "long": _select_long,
+        "wide": _select_wide,
+        "line-list": _select_line_list,
+        "triangle": _select_triangle,
+    }[request.layout]
     selection = select(header, request)
     if request.missing:
-        # What a line list may lack is a case's time.
-        cells = selection.times if request.layout == "line-list" else selection.values
-        marked = {cell for cell in set(cells) if matches_missing_marker(cell, request.missing)}
-        cells[:] = ["" if cell in marked else cell for cell in cells]
+        # What a line list may lack is a case's times.
+        columns = [selection.times, selection.as_of_cells]
+        if request.layout != "line-list":
+            columns = [selection.values, *selection.delay_cells]
+        distinct = {cell for cells in columns for cell in cells}
+        marked = {cell for cell in distinct if matches_missing_marker(cell, request.missing)}
+        for cells in columns:
+            cells[:] = ["" if cell in marked else cell for cell in cells]
     return selection
+
+
+def _check_late_report_keys(header: CaseHeader, request: Request) -> None:
+    """Refuse a key that the layout, or `increments`, contradicts."""
+    spelling = request.spelling
+
+    def refuse(key: str, rule: str) -> NoReturn:
+        raise header.sheet.error(f"{spelling.name(key)}: {rule}. Remove {spelling.name(key)}.")
+
+    if request.layout in ("line-list", "triangle"):
+        rule = "each row of a line list is one new case"
+        if request.layout == "triangle":
+            rule = "each cell of a triangle is what was added after its column's delay"
+        if request.cumulative:
+            refuse("cumulative", rule)
+        if request.increments is False:
+            refuse("increments", rule)
+        if request.layout == "triangle" and request.as_of is not None:
+            refuse("as_of", rule)
+    elif request.increments and request.as_of is None:
+        raise header.sheet.error(
+            f"{spelling.name('increments')}: this needs the column that says when each row was "
+            f"added. Name it in {spelling.mention('as_of')}."
+        )
+    elif request.increments and request.cumulative:
+        refuse("cumulative", "an increment is what was added to one period, and no running total")
 
 
 def _select_long(header: CaseHeader, request: Request) -> CellSelection:
@@ -63,9 +99,6 @@ def _select_long(header: CaseHeader, request: Request) -> CellSelection:
 def _select_line_list(header: CaseHeader, request: Request) -> CellSelection:
     name, columns = _time_columns(header, request)
     selection = CellSelection(header, request, name, columns, request.value, [])
-    if request.cumulative or request.as_of:
-        key = request.spelling.name("cumulative" if request.cumulative else "as_of")
-        raise header.sheet.error(f"{key}: each row of a line list is one new case. Remove {key}.")
     if find_name(request.value, header.names):
         selection.warnings.append(
             f"Each row counts as one case, whatever its {quote(request.value)} holds. To add that "
@@ -83,6 +116,53 @@ def _select_line_list(header: CaseHeader, request: Request) -> CellSelection:
     selection.values = ["1"] * len(selection.lines)
     _check_size(selection)
     return selection
+
+
+def _select_triangle(header: CaseHeader, request: Request) -> CellSelection:
+    name, columns = _time_columns(header, request)
+    delays = delay_columns(header.names, columns)
+    selection = CellSelection(header, request, name, columns, request.value, list(delays))
+    selection.delays = list(delays.values())
+    _check_triangle_header(selection)
+    time_of = _time_reader(header, columns)
+    for line, cells in _rows_passing_where(selection):
+        increments = [cell_at(cells, column) for column in delays]
+        selection.lines.append(line)
+        selection.times.append(time_of(cells))
+        selection.values.append(next(filter(None, increments), ""))
+        selection.delay_cells.append(increments)
+    _check_size(selection)
+    return selection
+
+
+def _check_triangle_header(selection: CellSelection) -> None:
+    header, delays = selection.header, selection.delays
+    layout = selection.spelling.name("layout")
+    if not delays or min(delays) > 1:
+        raise header.sheet.error(
+            f"{layout}: a triangle needs a column for each delay from 0, as in date,d0,d1,d2, and "
+            f"the columns are {quote_names(header.names)}. Rename them, or remove {layout}.",
+            header.line,
+        )
+    delay, count = Counter(delays).most_common(1)[0]
+    if count > 1:
+        raise header.sheet.error(
+            f"the delay {delay} heads {count} columns. Correct one, or delete it.", header.line
+        )
+    used = {*selection.time_columns, *selection.value_columns}
+    first, delays_start_late = selection.value_columns[0], min(delays) > 0
+    skipped = [
+        name
+        for column, name in enumerate(header.names)
+        if name and column not in used and (column > first or delays_start_late)
+    ]
+    if skipped:
+        # A name with a number, such as ">40", may be a delay whose counts would be lost.
+        has_digit = any(map(str.isdigit, "".join(skipped)))
+        messages = selection.warnings if has_digit else selection.notes
+        messages.append(
+            f"Skipped the columns that are not named as the delays are: {quote_names(skipped)}."
+        )
 
 
 def _select_wide(header: CaseHeader, request: Request) -> CellSelection:
@@ -151,6 +231,8 @@ def _rows_passing_where(selection: CellSelection) -> Iterator[Row]:
             group = tuple([where.choice(row) for where in filters])
             if not all(group):
                 left_out += 1
+                if request.omits_zeros:
+                    _keep_report_time(selection, row)
                 continue
         yield row
         # A row of a wide file has given many observations, and each gets the row's labels.
@@ -160,6 +242,14 @@ def _rows_passing_where(selection: CellSelection) -> Iterator[Row]:
             added = len(selection.lines) - len(selection.as_of_cells)
             selection.as_of_cells += [cell_at(row.cells, as_of_column)] * added
     report_filters(selection, filters, left_out)
+
+
+def _keep_report_time(selection: CellSelection, row: Row) -> None:
+    """The file's day is that of its latest report, whichever group that is of."""
+    assert selection.as_of_column is not None
+    values = [cell_at(row.cells, column) for column in selection.value_columns]
+    if not values or not all(map(is_missing, values)):
+        selection.other_as_of_lines.setdefault(cell_at(row.cells, selection.as_of_column), row.line)
 
 
 def _as_of_column(selection: CellSelection) -> int | None:

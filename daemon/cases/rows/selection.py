@@ -28,13 +28,19 @@ class CellSelection:
     """Empty in a wide file."""
     value_name: str
     value_columns: list[int]
-    """One, or one for each time of a wide file, or none in a line list."""
+    """One, or one for each time of a wide file or delay of a triangle, or none in a line list."""
     as_of_column: int | None = None
     lines: list[int] = field(default_factory=list)
     times: list[str] = field(default_factory=list)
     values: list[str] = field(default_factory=list)
     as_of_cells: list[str] = field(default_factory=list)
     """Empty unless the request has `as_of`."""
+    other_as_of_lines: dict[str, int] = field(default_factory=dict)
+    """A line for each cell of `as_of` that `where` leaves out, if the file omits its zeros."""
+    delays: list[int] = field(default_factory=list)
+    """In a triangle, the delay of each of `value_columns`."""
+    delay_cells: list[list[str]] = field(default_factory=list)
+    """In a triangle, each row's cells in those columns. `values` has the first that is filled."""
     groups: list[tuple[int, ...]] = field(default_factory=list)
     """Which of the values in `where` each observation has, if any entry is a list."""
     uneven: dict[int, int] = field(default_factory=dict)
@@ -48,6 +54,11 @@ class CellSelection:
     def spelling(self) -> Spelling:
         """How messages name the request's settings."""
         return self.request.spelling
+
+    @property
+    def as_of_name(self) -> str:
+        """The name of the column `as_of`, as the file spells it."""
+        return "" if self.as_of_column is None else self.header.names[self.as_of_column]
 
     def error(self, column: str, message: str, line: int = 0) -> InputError:
         """Make an error about one column."""

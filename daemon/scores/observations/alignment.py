@@ -191,7 +191,8 @@ def _with_periods(spec: Spec, source: DataSource, series: Series, name: str) -> 
 def _observed_quantity(source: DataSource, series: Series) -> str | int:
     """Return what the key `observe` says, or its default."""
     if source.observe is None:
-        are_new_cases = source.request.cumulative or source.request.layout == "line-list"
+        request = source.request
+        are_new_cases = request.cumulative or request.layout in ("line-list", "triangle")
         return INCIDENCE if are_new_cases else series.name
     return INCIDENCE if str(source.observe).lower() == INCIDENCE else source.observe
 

@@ -6,10 +6,21 @@ import numpy as np
 
 from ....calculator.kit.arrays import Reals
 from ....protocol.errors import InputError, Place, quote
+from ....protocol.spelling import Spelling
 from ...cases.reader import Table, read_series
 from ...cases.series import Series
 from ...spec.description import DataSource
 from ...spec.readers.fitkeys import MAX_DENOMINATOR
+
+
+class _ValueAsTrials(Spelling):
+    """The column of trials is read as one of values, but its key is `trials`."""
+
+    def name(self, key: str) -> str:
+        return super().name("trials" if key == "value" else key)
+
+    def mention(self, key: str) -> str:
+        return super().mention("trials" if key == "value" else key)
 
 
 def read_denominators(source: DataSource, series: Series, table: Table) -> Reals | None:
@@ -21,7 +32,8 @@ def read_denominators(source: DataSource, series: Series, table: Table) -> Reals
     if isinstance(given, int):
         denominators += [given] * len(series.times)
     else:
-        column = read_series(table, replace(source.request, value=given))
+        request = replace(source.request, value=given, spelling=_ValueAsTrials())
+        column = read_series(table, request)
         by_time: dict[object, float] = dict(zip(column.times, column.values, strict=True))
         denominators += map(by_time.get, series.times)
     lines = series.lines or (0,) * len(series.times)

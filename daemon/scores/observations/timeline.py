@@ -15,18 +15,18 @@ import numpy as np
 
 from ....calculator.contract.dates import Clock, time_as_number
 from ....calculator.kit.arrays import Reals
-from ....calculator.tables.cells.names import words
+from ....calculator.tables.cells.names import without_accents, words
 from ....protocol.errors import InputError, quote
+from ...cases.periods import NAMES_A_START, NAMES_AN_END
 from ...cases.series import Series
 from ...cases.wording import name_lines
 from ...spec.description import DataSource
 from . import spacing
 
-_NAMES_AN_END = re.compile(
-    r"\b(end(s|ed|ing|e)?|fin|final|fim|bis|hasta|until|through|to$|eow|we|w e)\b"
-    r"|(week|wk|period|month|date)end|\bend(date|of|week)|wochenende|\bdata fine"
-)
-_NAMES_A_START = re.compile(r"start|begin|commenc|inicio|debut|\b(from|desde|von)\b")
+_SHORT_UNITS = {
+    "hour": re.compile(r"\b(hours?|hrs?|h|horas?|heures?|stunden?)\b"),
+    "minute": re.compile(r"\b(minut(e|es|en|os?)|mins?)\b"),
+}
 _SATURDAY = 5
 
 
@@ -180,7 +180,7 @@ def _running_total_periods(source: DataSource, days: Reals) -> InferredPeriods:
         ends = days + max(source.period - 1, 0)
         return InferredPeriods(ReportingPeriods(days, ends, ends))
     periods = ReportingPeriods(days, days, days)
-    named_for_start = source.dated_at_end is None and _NAMES_A_START.search(_time_words(source))
+    named_for_start = source.dated_at_end is None and NAMES_A_START.search(_time_words(source))
     if not (stated_at_start or named_for_start):
         return InferredPeriods(periods)
     spelling = source.spelling
@@ -200,7 +200,7 @@ def _is_dated_at_end(source: DataSource) -> bool:
     if source.dated_at_end is not None:
         return source.dated_at_end
     name = _time_words(source)
-    return bool(_NAMES_AN_END.search(name)) and not _NAMES_A_START.search(name)
+    return bool(NAMES_AN_END.search(name)) and not NAMES_A_START.search(name)
 
 
 def _period_length(
@@ -377,7 +377,7 @@ def _saturdays_warning(source: DataSource, series: Series, period: float) -> str
     if source.dated_at_end is not None or period != 7 or series.kind != "day":
         return ""
     name = _time_words(source)
-    if _NAMES_AN_END.search(name) or _NAMES_A_START.search(name):
+    if NAMES_AN_END.search(name) or NAMES_A_START.search(name):
         return ""
     usual_weekday, _ = spacing.most_common([when.weekday() for when in _dates(series)])
     if usual_weekday != _SATURDAY:
@@ -406,10 +406,14 @@ def _named_for_weeks_warning(source: DataSource, series: Series, period: float) 
 
 
 def _time_unit_warning(source: DataSource, series: Series) -> str:
-    if series.unit not in ("month", "year") or source.time_unit:
+    unit = series.unit
+    if series.kind == "number" and unit in (None, "time"):
+        name = without_accents(_time_words(source))
+        unit = next((unit for unit, pattern in _SHORT_UNITS.items() if pattern.search(name)), None)
+    if unit not in ("month", "year", *_SHORT_UNITS) or source.time_unit:
         return ""
     return (
-        f"its times are named for {series.unit}s, but each unit is taken for one of the model's "
+        f"its times are named for {unit}s, but each unit is taken for one of the model's "
         f"days. Set {source.spelling.name('time_unit')} to the days in one, or to 1 if the model's "
         "rates are for that unit"
     )

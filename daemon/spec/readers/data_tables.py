@@ -11,6 +11,7 @@ from ....protocol.errors import InputError, Place, quote
 from ....protocol.spelling import FlagSpelling, Spelling
 from ...cases.files.frame import CaseFrame
 from ...cases.series import Request
+from ...cases.wording import triangle_advice
 from ..description import (
     UNBOUNDED_SCALE,
     UNIFORM,
@@ -41,6 +42,7 @@ MAX_SERIES = 100
 _REQUEST_KEYS = {
     *("cumulative", "where", "day_first", "decimal", "sheet", "repeats"),
     *("layout", "weeks", "missing", "as_of", "encoding"),
+    *("increments", "period", "dated", "time_unit"),
 }
 """The keys that go to the reader of case files as they are."""
 
@@ -147,7 +149,7 @@ def _read_columns(
     if keys.value is None and keys.layout == "long":
         raise InputError(
             f"{_needs_column('value', 'counts', spelling)} If each row is one case, set "
-            f"{spelling.setting('layout', 'line-list')}.",
+            f"{spelling.setting('layout', 'line-list')}. {triangle_advice(spelling)}",
             table.place(),
         )
     values = _as_list("cases" if keys.value is None else keys.value)

@@ -113,7 +113,9 @@ class DataKeys(TomlKeys):
 
     file: str | None = _key("the path of a CSV, TSV or xlsx file", min_length=1, max_length=1000)
     table: Any = _key("a mapping of columns, or a pandas or polars frame")
-    layout: Annotated[Layout, _LowerCase] = _key('"long", "wide" or "line-list"', "long")
+    layout: Annotated[Layout, _LowerCase] = _key(
+        '"long", "wide", "line-list" or "triangle"', "long"
+    )
     time: str | Annotated[list[str], Field(min_length=1, max_length=2)] | None = _key(
         'the name of the column of times, or ["year", "week"]'
     )
@@ -130,6 +132,7 @@ class DataKeys(TomlKeys):
     weeks: Annotated[Weeks, _LowerCase] | None = _key('"iso" or "mmwr"')
     missing: Annotated[list[str | int | float], _Listed] = _key('a list such as ["*", -99]', [])
     as_of: str | None = _key("the name of the column that says when each row became known")
+    increments: bool | None = _key("true or false")
     end: Any = _key("a date such as 2020-03-01, or a number")
     day_first: bool | None = _key("true or false")
     decimal: Literal[".", ","] | None = _key('"." or ","')
