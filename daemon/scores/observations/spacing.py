@@ -35,6 +35,21 @@ def usual_step(days: Sequence[float]) -> float | None:
     return 1 if 2 * gaps.count(1) >= len(gaps) else None
 
 
+def are_rounded_steps(days: Sequence[float]) -> bool:
+    """Tell whether times such as 0.167, 0.333 and 0.5 are even parts of a day, but for rounding."""
+    gaps = _gaps(days)
+    if len(gaps) < 2 or not 0 < (usual := median(gaps)) < 1:
+        return False
+    single_steps = [gap for gap in gaps if round(gap / usual) == 1]
+    if 3 * len(single_steps) < 2 * len(gaps):
+        return False
+    per_day = round(len(single_steps) / sum(single_steps))
+    digits = next((n for n in range(9) if all(round(day, n) == day for day in days)), 9)
+    last_place = 10.0**-digits
+    error = max(abs(day - round(day * per_day) / per_day) for day in days)
+    return error <= 0.501 * last_place and 4 * last_place * per_day <= 1
+
+
 def _gaps(days: Sequence[float]) -> list[float]:
     """Return the spacings, rounded so that 0.3 less 0.2 is 0.1."""
     return [round(later - earlier, 9) for earlier, later in pairwise(days)]

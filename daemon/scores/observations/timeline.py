@@ -144,6 +144,8 @@ def infer_periods(source: DataSource, series: Series, counts_events: bool) -> In
 
     period, period_warning = _period_length(source, series, days, counts_events)
     regular_days, spacing_warnings = _regularise(source, series, days, period, counts_events)
+    if (period_warning or spacing_warnings) and spacing.are_rounded_steps(days.tolist()):
+        period_warning, spacing_warnings = "", []
     first_to_last = max(period - 1, 0)
     dated_at_end = _is_dated_at_end(source) and series.kind != "week"
     first = regular_days - first_to_last if dated_at_end else regular_days

@@ -374,6 +374,12 @@ def test_a_bad_row_of_positives_is_refused_with_its_line(row, message):
         objective_of(config("binomial"))
 
 
+def test_a_misspelt_column_of_trials_is_refused_under_its_own_key():
+    Path("cases.csv").write_text("date,ill,tests\n2021-03-01,1,9\n", encoding="utf-8")
+    with pytest.raises(InputError, match='trials: there is no column "tested"'):
+        objective_of(config("binomial"))
+
+
 @pytest.mark.parametrize(
     ("model", "data", "settings", "message"),
     [

@@ -195,3 +195,24 @@ def test_running_totals_that_are_dated_by_the_start_of_their_week():
     data = read_days(WEEKS, cumulative=True, dated="start", period=7, start=MONDAY)
     assert data.aligned_series[0].until.tolist() == [day + 6 for day in WEEKS]
     assert "true on its date" in read_days(WEEKS, "week_start", cumulative=True).warnings[-1]
+
+
+def warnings_of_times(times, name="t", **keys):
+    table = {name: times, "ill": [5, 3] * (len(times) // 2)}
+    config = with_table(table, time=name, observe="incidence", **keys)
+    return " ".join(read_data(read_spec(config, Flags())).warnings)
+
+
+@pytest.mark.parametrize(("per_day", "digits"), [(6, 3), (6, 2), (3, 3), (24, 4), (8, 2)])
+@pytest.mark.parametrize("count", [6, 30])
+def test_rounded_parts_of_a_day_are_evenly_spaced(per_day, digits, count):
+    times = [round(step / per_day, digits) for step in range(1, count + 1)]
+    assert not warnings_of_times(times)
+    times[3] = round(times[3] + 0.3 / per_day, digits)
+    assert "its times" in warnings_of_times(times)
+
+
+@pytest.mark.parametrize(("name", "unit"), [("hour", "hours"), ("Time (min)", "minutes")])
+def test_times_named_for_less_than_a_day_need_their_unit(name, unit):
+    assert f"named for {unit}" in warnings_of_times([1, 2, 3, 4], name)
+    assert not warnings_of_times([1, 2, 3, 4], name, time_unit=1)
