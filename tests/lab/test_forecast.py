@@ -102,3 +102,41 @@ def test_the_page_sends_its_encoding_with_the_file_and_with_each_reading(page, l
         box.blur()
     assert file.value.url.endswith("&encoding=cp1251")
     assert series.value.post_data_json["encoding"] == "cp1251"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("form", ["triangle", "increments", "line list"])
+def test_a_file_of_late_reports_is_forecast(page, lab, form):
+    days = [FIRST + timedelta(day) for day in range(20)]
+    reports = [
+        (days[day], days[day + delay], count)
+        for day in range(20)
+        for delay, count in enumerate([12, 6, 2][: 20 - day])
+    ]
+    lines = {
+        "triangle": ["date,d0,d1,d2", *(f"{day},12,6,2" for day in days[:-2])],
+        "increments": ["date,report,new", *(",".join(map(str, row)) for row in reports)],
+        "line list": ["date,report", *(f"{a},{b}" for a, b, n in reports for _ in range(n))],
+    }
+    lines["triangle"] += [f"{days[-2]},12,6,", f"{days[-1]},12,,"]
+    Path("late.csv").write_text("\n".join(lines[form]))
+    upload(page, lab, "late.csv", "forecast")
+    if form == "line list":
+        page.locator("#forecast-layout").select_option("line-list")
+    if form != "triangle":
+        page.locator("#forecast-as-of").select_option("report")
+    if form == "increments":
+        expect(page.get_by_role("alert")).to_contain_text("increments = true")
+        page.locator("#forecast-increments").select_option("true")
+    expect(page.locator("#forecast-notes")).to_contain_text("20 values")
+    (values,) = curves(page, "#forecast-data").values()
+    assert values[-3:] == [20, 18, 12]
+    field(page, "Mean").fill("3")
+    field(page, "Standard deviation").fill("1")
+    click(page, "Forecast")
+    flags = {
+        "triangle": "--layout triangle",
+        "increments": "--as-of report --increments",
+        "line list": "--layout line-list --as-of report",
+    }
+    expect(page.locator("#forecast-command")).to_contain_text(flags[form])

@@ -20,7 +20,6 @@ from .row_classification import ClassifiedRows
 from .times import TimeColumn, read_times
 
 _MAX_TIMES_JUDGED = 200
-_MIN_COLLAPSED_TIMES = 3
 _CLOCK = re.compile(
     r"(?P<h>\d\d?):(?P<m>\d\d)(?::(?P<s>\d\d(?:\.\d+)?))?\s*(?:(?P<half>[ap])\.? ?m\.?)?"
     r"\s*(?:UTC|GMT)?(?:(?P<sign>[+-])(?P<zone_h>\d\d?):?(?P<zone_m>\d\d)?)?",
@@ -133,6 +132,7 @@ def _refuse_increments(
     numbers = {cell: read_number(cell, mark) for cell in set(column.cells)}
     judged_count = 0
     collapsed = []
+    collapses_by_report: Counter[float] = Counter()
     for history in histories:
         totals: defaultdict[float, float] = defaultdict(float)
         for index in history:
@@ -143,7 +143,12 @@ def _refuse_increments(
             judged_count += 1
             if 2 * (last := totals[max(totals)]) <= highest:
                 collapsed.append((history[-1], highest, last))
-    if len(collapsed) >= _MIN_COLLAPSED_TIMES and 2 * len(collapsed) > judged_count:
+                peak = max(totals, key=totals.__getitem__)
+                falls = (when for when in totals if when > peak and 2 * totals[when] <= highest)
+                collapses_by_report[min(falls)] += 1
+    # A new case definition may cut every total, but it does so in one report.
+    most_at_once = max(collapses_by_report.values(), default=0)
+    if 2 * len(collapsed) > judged_count and 2 * most_at_once < len(collapsed):
         index, highest, last = collapsed[0]
         setting = selection.spelling.setting
         raise selection.error(

@@ -166,8 +166,15 @@ def test_totals_that_are_revised_downwards_are_read(read):
     assert read(text, as_of="report").values[3:6] == (0, 75, 75)
 
 
+def test_totals_that_one_report_cuts_are_read(read):
+    rows = (f"{day},{day},50\n{day},20,5\n" for day in range(10))
+    assert read("date,report,cases\n" + "".join(rows), as_of="report").values == (5,) * 10
+
+
 def test_a_thousands_mark_is_no_fall(read):
-    rows = (f"2024-01-0{n};2024-01-0{n};870\n2024-01-0{n};2024-01-09;1.243\n" for n in range(1, 7))
+    rows = (
+        f"2024-01-0{n};2024-01-0{n};870\n2024-01-0{n};2024-02-0{n};1.243\n" for n in range(1, 7)
+    )
     assert (
         read("date;report;cases\n" + "".join(rows), as_of="report", decimal=",").values[0] == 1243
     )
