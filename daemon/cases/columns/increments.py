@@ -192,6 +192,7 @@ def _read_triangle(
     ]
     _warn_of_totals(selection, increments, "subtract from each cell the one before it")
     _warn_of_zeros_for_blanks(selection, grid, increments)
+    _warn_of_holes(selection, rows)
     selection.notes.append(
         f"Added up {counted(len(selection.delays), 'column')} of delays, which count periods "
         "from each period's last day."
@@ -232,6 +233,20 @@ def _warn_of_totals(selection: CellSelection, increments: list[_Increment], reme
         selection.warnings.append(
             "The reports of each time hardly ever fall, as totals so far would not, but they are "
             f"added up. If they are totals, {remedy}."
+        )
+
+
+def _warn_of_holes(selection: CellSelection, rows: ClassifiedRows) -> None:
+    lines = []
+    for index in rows.data:
+        by_delay = sorted(zip(selection.delays, selection.delay_cells[index], strict=True))
+        blanks = [is_missing(cell) for _, cell in by_delay]
+        if blanks != sorted(blanks):
+            lines.append(selection.lines[index])
+    if lines:
+        selection.warnings.append(
+            f"A cell is blank on {name_lines(lines)}, though a longer delay is known, so it adds "
+            "nothing. Fill it in, with 0 if nothing was reported."
         )
 
 

@@ -188,11 +188,12 @@ def read_as_of_cells(
     A date is given as its ordinal, with the time of day as a fraction.
     """
     assert selection.as_of_column is not None
-    # Beside a line list's dates, numbers may be a spreadsheet's day numbers under any name.
-    is_dated_list = selection.request.layout == "line-list" and times.kind != "number"
+    # Where these must be dates, they may be a spreadsheet's day numbers under any name, as a line
+    # list's times may.
+    must_be_dates = selection.request.omits_zeros and times.kind != "number"
     cells = replace(
         selection,
-        request=replace(selection.request, layout="line-list" if is_dated_list else "long"),
+        request=replace(selection.request, layout="line-list" if must_be_dates else "long"),
         time_name=selection.as_of_name,
         time_columns=[selection.as_of_column],
         lines=list(lines.values()),

@@ -172,12 +172,8 @@ def test_totals_that_one_report_cuts_are_read(read):
 
 
 def test_a_thousands_mark_is_no_fall(read):
-    rows = (
-        f"2024-01-0{n};2024-01-0{n};870\n2024-01-0{n};2024-02-0{n};1.243\n" for n in range(1, 7)
-    )
-    assert (
-        read("date;report;cases\n" + "".join(rows), as_of="report", decimal=",").values[0] == 1243
-    )
+    rows = "".join(f"{day};{day};870\n{day};{day + 1};1.243\n" for day in range(6))
+    assert read("date;report;cases\n" + rows, as_of="report", decimal=",").values[0] == 1243
 
 
 def test_totals_read_as_increments_draw_a_warning(read):
@@ -204,6 +200,10 @@ def test_a_name_that_ends_the_week_dates_a_triangles_reports():
     assert vintages.last_change() == date(2024, 1, 13).toordinal()
 
 
+def test_reports_may_be_a_spreadsheets_day_numbers(read):
+    assert read("date,report,cases\n43831,43832,5\n", **KEYS["increments"]).values == (5, 0)
+
+
 def test_a_blank_increment_is_not_yet_known(read):
     rows = "1,1,4", "1,2,1", "1,9,NA", "2,2,NA", "3,3,2"
     series = read("date,report,cases\n" + "\n".join(rows), **KEYS["increments"])
@@ -225,6 +225,7 @@ def test_a_line_lists_faulty_reports_are_named():
     [
         ("date,report,cases\n1,1,5\n2,2,6\n2,9,1\n", "increments", "7 periods after 2"),
         ("date,d0,d1,d2\n1,5,3,1\n2,5,3,0\n3,5,0,0\n", "triangle", "leave them blank"),
+        ("date,d0,d1\n1,,3\n2,5,\n", "triangle", "blank on line 2, though"),
         ("date,d0,d1,>1\n1,5,3,1\n2,5,,\n", "triangle", "not named as the delays are"),
     ],
 )
