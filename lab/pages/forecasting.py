@@ -69,6 +69,7 @@ class ForecastPageJob(LabJob):
         paths = (self._forecast_run.folder / name for name in FILES)
         self.files = {path.name: path.read_bytes for path in paths if path.exists()}
         summaries = sorted(results.summaries, key=_chance_of_growth, reverse=True)
+        summaries.sort(key=lambda summary: not summary.is_total)
         return {
             "places": list(map(_describe_location, summaries)),
             "overview": [

@@ -1,6 +1,6 @@
 """Each location's case data, as they stand and as they stood before any reference date.
 
-A vintage is a series as it was known at one time. A file has several only under `as_of`.
+A vintage is a series as it was known at one time. A file has several only if it dates its reports.
 """
 
 import math
@@ -88,7 +88,7 @@ class Location:
 
     def vintage(self, index: int, known_by: float) -> Series | None:
         """Return one series as it was known at a time, or None if none of it was."""
-        if self.spec.sources[index].request.as_of is None:
+        if not self.spec.sources[index].request.is_revised:
             return self.latest[index]
         # All the times between two changes share a vintage, and so an entry in the cache.
         last_change = self.vintages[index].last_change(known_by)
@@ -130,7 +130,8 @@ class Location:
         if not all(series.times for series in earlier):
             return None
         # Before a location's first case, a line list did not show that the location existed.
-        if self.spec.sources[0].request.layout == "line-list" and not any(earlier[0].values):
+        request = self.spec.sources[0].request
+        if request.layout == "line-list" and not request.is_revised and not any(earlier[0].values):
             return None
         data = self._case_data(self.spec_without_end, earlier)
         if not data.clock.dated:

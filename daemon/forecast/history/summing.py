@@ -24,8 +24,15 @@ class SummedVintages(Vintages):
         self._parts = parts
         self._cumulative = cumulative
         self._line_list = line_list
-        self.dated = any(part.dated for part in parts.values())
         self.latest = self._add({name: part.latest for name, part in parts.items()})
+
+    @property
+    def is_revised(self) -> bool:
+        return any(part.is_revised for part in self._parts.values())
+
+    @property
+    def dated(self) -> bool:
+        return any(part.dated for part in self._parts.values())
 
     def known_by(self, moment: float) -> Series | None:
         known = {name: part.known_by(moment) for name, part in self._parts.items()}
