@@ -18,7 +18,7 @@ from ...findings.forecast_summary.values import WEEK
 from ...spec.description import DataSource
 from ..forecaster import ForecastJob
 from ..history.periods import Periods
-from ..history.revisions import reported_shares
+from ..history.revisions import SeriesNowcast, nowcast_by_delay, nowcast_by_revisions
 
 _MIN_VALUES = 3
 _MAX_COUNT = 1e12
@@ -26,6 +26,8 @@ _MIN_RECENT_CASES = 12
 """With fewer cases than this in the last two weeks, Rt comes with a warning."""
 _MAX_INCOMPLETE_DAYS = 3
 """How many of the last daily counts the renewal model may judge incomplete."""
+_MIN_SHARE, _MAX_SHARE = 0.05, 10
+"""A count with a lower share of its reports is left out. Above 1, counts are revised downwards."""
 
 
 class RenewalSettings(NamedTuple):
@@ -41,6 +43,8 @@ class RenewalSettings(NamedTuple):
     """How many of the last values to leave out."""
     dispersion: float | None
     """The size of the reports' negative binomial distribution."""
+    late: Reals | None = None
+    """The probabilities of 0, 1, 2… days from a period's end to the arrival of its counts."""
 
 
 class PreparedSeries(NamedTuple):
@@ -52,6 +56,8 @@ class PreparedSeries(NamedTuple):
     """The day, as `periods` number them, that is day 0 in `case`."""
     notes: list[str]
     warnings: list[str]
+    nowcast: SeriesNowcast | None
+    """Of all the job's periods, if the file or the user says how late their counts come."""
 
 
 def reporting_delay_distribution(source: DataSource) -> Reals:
@@ -75,13 +81,12 @@ def prepare_series(job: ForecastJob, settings: RenewalSettings) -> PreparedSerie
     """Raises `InputError` if the counts are too few, or their periods are not of whole days."""
     spelling = job.location.spelling
     periods = _usable_periods(job, settings)
-    known_by = time_as_number(job.reference_date) if job.is_backtest else math.inf
-    shares = reported_shares(job.location, known_by, periods)[-len(periods.values) :]
+    nowcast = _nowcast(job, settings)
+    shares: Reals = np.empty(0)
     notes = []
-    if len(shares) and abs(shares[-1] - 1) > 0.02:
-        notes.append(
-            f"By earlier revisions, the last value is {shares[-1]:.0%} of what it will be."
-        )
+    if nowcast:
+        notes += _nowcast_notes(nowcast, settings)
+        periods, shares = _without_unreported(periods, nowcast)
     if settings.incomplete:
         notes.append(f"The last {settings.incomplete} of the values are left out as incomplete.")
 
@@ -109,7 +114,34 @@ def prepare_series(job: ForecastJob, settings: RenewalSettings) -> PreparedSerie
         in_weeks=periods.daily,
         whole=not job.is_backtest,
     )
-    return PreparedSeries(case, periods, origin, notes, _count_warnings(periods, job))
+    return PreparedSeries(case, periods, origin, notes, _count_warnings(periods, job), nowcast)
+
+
+def _nowcast(job: ForecastJob, settings: RenewalSettings) -> SeriesNowcast | None:
+    if settings.late is not None:
+        return nowcast_by_delay(job.periods, settings.late)
+    known_by = time_as_number(job.reference_date) if job.is_backtest else math.inf
+    return nowcast_by_revisions(job.location, known_by, job.periods)
+
+
+def _nowcast_notes(nowcast: SeriesNowcast, settings: RenewalSettings) -> list[str]:
+    share = nowcast.shares[-1]
+    if abs(share - 1) <= 0.02:
+        return []
+    source = "earlier revisions" if settings.late is None else "the delay that was given"
+    return [f"By {source}, the last value is {share:.0%} of what it will be."]
+
+
+def _without_unreported(periods: Periods, nowcast: SeriesNowcast) -> tuple[Periods, Reals]:
+    """Drop the periods of which next to nothing is reported yet, and give the others' shares.
+
+    The shares start at the first value that is not complete, so without revisions there are none.
+    """
+    shares = nowcast.shares[np.searchsorted(nowcast.periods.last_days, periods.last_days)]
+    is_reported = shares >= _MIN_SHARE
+    if is_reported.sum() >= _MIN_VALUES:
+        periods, shares = periods.select(is_reported), shares[is_reported]
+    return periods, shares[np.cumsum(shares != 1) > 0].clip(_MIN_SHARE, _MAX_SHARE)
 
 
 def _forecast_days(job: ForecastJob) -> Reals:
