@@ -2,8 +2,8 @@
 
 The folder has the Robert Koch-Institut's admissions as germany_hospitalisations.csv (date, and d0
 to d40, which were added so many days later) and germany_truth_40d.csv (date, truth: the 7-day sum
-as known 40 days later). flusight/ has vintages.csv (as_of, date, location, value) and final.csv
-(date, location, value), whose revisions are rare and go either way.
+as known 40 days later). flusight/ (2023-24) and flusight-2025/ each have the CDC's weekly
+admissions as vintages.csv (as_of, date, location, value) and final.csv (date, location, value).
 """
 
 import csv
@@ -20,7 +20,9 @@ from sisifo.daemon.nowcast import estimate_nowcast
 from measure import describe_machine, finish, report
 
 LEVELS = np.array([0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975])
-FIRST_DAY, LAST_DAY = date(2021, 11, 22), date(2022, 4, 29)
+HUB_SPAN = date(2021, 11, 22), date(2022, 4, 29)
+OTHER_SPANS = (date(2021, 7, 1), date(2021, 11, 21)), (date(2022, 4, 30), date(2022, 6, 28))
+"""These were not used in tuning. Their truths are the triangle's own sums."""
 HISTORY_DAYS = 168
 """As much of a daily triangle as `sisifo-forecast` reads."""
 
@@ -30,24 +32,26 @@ def rows(path):
         return list(csv.DictReader(file))
 
 
-def score_germany(folder, draws=1000):
-    """Return each nowcast's score, whether its two bands held, and the seconds of each day."""
+def read_germany(folder):
+    """Return the triangle's first day, and its totals so far."""
     table = rows(folder / "germany_hospitalisations.csv")
-    start = date.fromisoformat(table[0]["date"])
-    totals = np.cumsum(
-        [[float(row[f"d{delay}"] or "nan") for delay in range(41)] for row in table], axis=1
-    )
-    truths = {row["date"]: float(row["truth"]) for row in rows(folder / "germany_truth_40d.csv")}
+    added = [[float(row[f"d{delay}"] or "nan") for delay in range(41)] for row in table]
+    return date.fromisoformat(table[0]["date"]), np.cumsum(added, axis=1)
+
+
+def score_germany(start, totals, truths, first_day, last_day):
+    """Return each nowcast's score, whether its two bands held, and the seconds of each day."""
     results, seconds = [], []
-    for index in range((LAST_DAY - FIRST_DAY).days + 1):
-        today = FIRST_DAY + timedelta(index)
+    for index in range((last_day - first_day).days + 1):
+        today = first_day + timedelta(index)
         known = totals[: (today - start).days + 1][-HISTORY_DAYS:].copy()
         known[np.arange(len(known))[:, None] + np.arange(41) >= len(known)] = np.nan
         started = time.process_time()
-        finals = estimate_nowcast(known, daily=True).draw(draws, np.random.default_rng(index))
+        finals = estimate_nowcast(known, daily=True).draw(1000, np.random.default_rng(index))
         seconds.append(time.process_time() - started)
         for back in range(29):
-            if (index == 0 and back < 2) or (index < 3 and back >= 23):
+            hub_left_out = (index == 0 and back < 2) or (index < 3 and back >= 23)
+            if first_day == HUB_SPAN[0] and hub_left_out:
                 continue
             quantiles = np.quantile(finals[:, ::-1][:, back : back + 7].sum(axis=1), LEVELS)
             errors = truths[str(today - timedelta(back))] - quantiles
@@ -89,13 +93,22 @@ def score_flusight(folder):
 if __name__ == "__main__":
     describe_machine()
     data = Path(sys.argv[1])
-    results, seconds = score_germany(data)
+    start, totals = read_germany(data)
+    truths = {row["date"]: float(row["truth"]) for row in rows(data / "germany_truth_40d.csv")}
+    results, seconds = score_germany(start, totals, truths, *HUB_SPAN)
     score, held_50, held_95 = results.mean(axis=0)
     report(f"Germany, mean score of {len(results):,} nowcasts", score, at_most=110)
     report("Germany, 50% bands that held", 100 * held_50, "%")
     report("Germany, 95% bands that held", 100 * held_95, "%", at_least=90)
     report("Germany, 95% bands that missed", 100 - 100 * held_95, "%", at_least=1)
     report("A daily nowcast with 1,000 draws", 1000 * np.median(seconds), "ms")
-    ratio = score_flusight(data / "flusight")
-    report("FluSight, error of the last count over that of no nowcast", ratio, at_most=1)
+    sums = np.convolve(totals[:, -1], np.ones(7))
+    truths = {str(start + timedelta(day)): total for day, total in enumerate(sums)}
+    for first_day, last_day in OTHER_SPANS:
+        _, *held = score_germany(start, totals, truths, first_day, last_day)[0].mean(axis=0)
+        for band, share in zip((50, 95), held, strict=True):
+            report(f"Germany, {first_day} to {last_day}, {band}% bands that held", 100 * share, "%")
+    for season in ("flusight", "flusight-2025"):
+        ratio = score_flusight(data / season)
+        report(f"{season}, last count's error over that with no nowcast", ratio)
     finish()

@@ -40,6 +40,8 @@ def draw_revisions(
     cycle: int,
     count: int,
     generator: np.random.Generator,
+    *,
+    on_holiday: bool,
 ) -> Reals:
     """Return joint draws of what is still to come, by draw and age.
 
@@ -56,6 +58,9 @@ def draw_revisions(
     own = np.diag(np.sqrt(coming.variance(common_sd)))
     loadings = np.vstack([from_past, own, common_sd * coming.gross])
     loadings /= np.sqrt(scored.sum(axis=0) + 1)
+    if on_holiday:
+        # Hardly any past nowcast leant so much on the neighbours, whose error all ages share.
+        loadings = np.vstack([loadings, _NEIGHBOURS_SD * coming.borrowed * coming.gross])
     sds = np.linalg.norm(loadings, axis=0)
     normals = generator.standard_normal((count, len(loadings))) @ loadings / np.maximum(sds, 1e-300)
 

@@ -75,9 +75,8 @@ def _hazards(triangle: Triangle, added: Reals, totals: Reals) -> tuple[Reals, Re
         hazards, gross_hazards = (hazards * effects).clip(max=1), gross_hazards * effects
 
         # Then by each weekday and delay, as far as it has the reports to tell.
-        prior_exposure = (
-            _PRIOR_REPORTS * (1 - gross_hazards.clip(max=0.9)) / (gross_hazards + _TINY)
-        )
+        odds = gross_hazards / (1 - gross_hazards.clip(max=0.9))
+        prior_exposure = _PRIOR_REPORTS / (odds + _TINY)
         hazards = (net + prior_exposure * hazards) / (exposure + prior_exposure)
         gross_hazards = (gross + prior_exposure * gross_hazards) / (exposure + prior_exposure)
 

@@ -41,7 +41,8 @@ def _trend(totals: Reals, shares: Reals, span: int) -> Reals:
     mean_ages = (shares * ages) @ spans / exposures
     overall = (counts.sum(axis=1) + 0.5) / exposures.sum(axis=1)
     rates = (counts + _PRIOR_COUNT) / (exposures + _PRIOR_COUNT / overall[:, None])
-    growth = np.log(rates[:, 0] / rates[:, 1]) / np.maximum(mean_ages[:, 1] - mean_ages[:, 0], span)
+    distances = np.maximum(mean_ages[:, 1] - mean_ages[:, 0], span / 2)
+    growth = np.log(rates[:, 0] / rates[:, 1]) / distances
     # Older periods have neighbours on both sides, and need no trend.
     return np.asarray(np.exp(-growth[:, None] * np.minimum(ages, 2 * span)))
 

@@ -27,6 +27,7 @@ class Nowcast:
     _observed: Reals
     _cycle: int
     _only_rises: bool
+    _on_holiday: bool = False
 
     @property
     def expected(self) -> Reals:
@@ -36,7 +37,13 @@ class Nowcast:
     def draw(self, count: int, generator: np.random.Generator) -> Reals:
         """Return joint draws of the final counts, with a row for each. Whole counts stay whole."""
         revisions = draw_revisions(
-            self._coming, self._past, self._observed, self._cycle, count, generator
+            self._coming,
+            self._past,
+            self._observed,
+            self._cycle,
+            count,
+            generator,
+            on_holiday=self._on_holiday,
         )
         floor = self.reported if self._only_rises else 0
         finals = np.maximum(self.reported + revisions[:, ::-1], floor)
@@ -96,6 +103,7 @@ def estimate_nowcast(totals: Reals, *, daily: bool) -> Nowcast:
         _observed=observed[:-1][is_scored],
         _cycle=cycle,
         _only_rises=not (triangle.increments < 0).any(),
+        _on_holiday=bool(holidays[-1, 0]),
     )
 
 

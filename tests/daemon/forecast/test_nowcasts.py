@@ -73,10 +73,12 @@ def test_the_table_has_recent_days_and_their_sums_of_seven():
 
 
 def test_days_with_nothing_entered_yet_are_nowcast_but_say_nothing_of_rt():
-    finals, _ = write_growing(49, entered=(1, 1, 1, 1, 1, 0, 0))
+    write_growing(49, entered=(1, 1, 1, 1, 1, 0, 0))
     prepared = prepare(as_of="known")
     assert len(prepared.case.values) == 47
-    assert prepared.nowcast.expected[-2:] == pytest.approx(finals[-2:], rel=0.2)
+    assert prepared.nowcast.expected[-2:] == pytest.approx(
+        200 * np.exp(GROWTH * np.array([47, 48])), rel=0.2
+    )
 
 
 def test_a_past_nowcast_sees_no_later_report():
