@@ -44,6 +44,7 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
     add("--target", metavar="NAME", help="for forecast.csv (default: the column's name)")
     add("--backtest", metavar="FROM:TO[:N]", help="score forecasts for these dates, or every Nth")
     add("--incomplete", type=int, metavar="N", help="leave out the last N values; 0 if complete")
+    add("--late", metavar="MEAN,SD", help="days from a period's end to its counts' arrival")
     add("--out", type=Path, metavar="DIR", help="default: <file>-forecast, beside the file")
     add("--fresh", action="store_true", help="make again what is saved there")
     add("--method", choices=METHODS, help="overrides a fit.toml's (default: its own, or bayes)")

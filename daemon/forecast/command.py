@@ -69,6 +69,7 @@ def _read_settings(options: dict[str, Any], data: dict[str, Any], command: str) 
     generation_time = options.pop("generation_time")
     if generation_time is not None:
         generation_time = _read_mean_and_sd(generation_time, "--generation-time")
+    late = options.pop("late")
     span = options.pop("backtest")
     folders = options.pop("folders")
     return ForecastSettings(
@@ -76,6 +77,7 @@ def _read_settings(options: dict[str, Any], data: dict[str, Any], command: str) 
         generation_time=generation_time,
         backtest=None if span is None else _read_backtest_span(span),
         incomplete=incomplete,
+        late=None if late is None else _read_mean_and_sd(late, "--late"),
         folders=(Path(folders[0]), Path(folders[1])) if folders else None,
         flags=check_flags(options),
         command=command,

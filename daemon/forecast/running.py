@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -21,6 +21,7 @@ from ..scores.observations.case_data import CaseData
 from .folder import earlier_default_folder
 from .forecaster import ForecastJob, JobResult
 from .history.locations import Location, read_locations
+from .history.revisions import NOWCAST_HEADER, nowcast_rows
 from .schedule import (
     automatic_backtest_dates,
     backtest_dates,
@@ -45,7 +46,8 @@ _log = logging.getLogger(__name__)
 
 BACKTEST = "backtest.csv"
 BACKTEST_FORECASTS = "backtest-forecasts.csv"
-FILES = REPORT, RT, FORECAST, BACKTEST, BACKTEST_FORECASTS
+NOWCAST = "nowcast.csv"
+FILES = REPORT, RT, FORECAST, NOWCAST, BACKTEST, BACKTEST_FORECASTS
 _HEADERS = {
     RT: RT_HEADER,
     FORECAST: FORECAST_HEADER,
@@ -190,13 +192,12 @@ class ForecastRun:
 
     def _refuse_foreign_tables(self, inputs: list[Path]) -> None:
         """A file that has one of our tables' names but is not ours may be someone's only copy."""
-        for name, header in _HEADERS.items():
+        headers = _HEADERS | {NOWCAST: NOWCAST_HEADER} if self._may_nowcast() else _HEADERS
+        for name, header in headers.items():
             path = self.folder / name
             if not path.is_file():
                 continue
-            with path.open(encoding="utf-8-sig", errors="replace") as text:
-                has_our_header = text.readline(200).strip() == ",".join(header)
-            if not has_our_header or any(map(path.samefile, inputs)):
+            if not _has_header(path, header) or any(map(path.samefile, inputs)):
                 raise InputError(
                     "this is not from a forecast, which would replace it. Move it, or choose "
                     "another folder with --out.",
@@ -204,6 +205,10 @@ class ForecastRun:
                 )
             if name == BACKTEST and not self._settings.backtest:
                 _log.info("%s is from an earlier run, and stays as it is.", path)
+
+    def _may_nowcast(self) -> bool:
+        is_revised = any(location.vintages[0].is_revised for location in self._locations)
+        return not self._settings.has_fit_file and (is_revised or self._settings.late is not None)
 
     def _all_failed_error(self) -> Exception:
         """Return the error for a run with no location left, which gives the first one's reason."""
@@ -296,6 +301,11 @@ class ForecastRun:
             first_by_location.setdefault(summary.location, summary)
         write_atomic(self.folder / RT, csv_rows(rt_rows(list(first_by_location.values()))))
         write_atomic(self.folder / FORECAST, csv_rows(forecast_rows(results.summaries, target)))
+        nowcasts = {each.location: each.nowcast for each in results.summaries if each.nowcast}
+        if nowcasts:
+            write_atomic(self.folder / NOWCAST, csv_rows(nowcast_rows(nowcasts)))
+        elif _has_header(self.folder / NOWCAST, NOWCAST_HEADER):
+            (self.folder / NOWCAST).unlink()
         if self._settings.backtest:
             write_atomic(self.folder / BACKTEST, csv_rows(backtest_rows(scores)))
             rows = forecast_rows(self._backtest_summaries, target)
@@ -310,6 +320,13 @@ class ForecastRun:
             command=self._settings.command,
         )
         write_atomic(self.folder / REPORT, page)
+
+
+def _has_header(path: Path, header: Sequence[str]) -> bool:
+    if not path.is_file():
+        return False
+    with path.open(encoding="utf-8-sig", errors="replace") as text:
+        return text.readline(200).strip() == ",".join(header)
 
 
 def _with_records(

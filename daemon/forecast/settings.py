@@ -5,7 +5,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ...calculator.models.renewal.generation import MAX_DELAY_DAYS, generation_weights
+from ...calculator.kit.arrays import Reals
+from ...calculator.models.renewal.generation import (
+    MAX_DELAY_DAYS,
+    discretised_gamma,
+    generation_weights,
+)
 from ...protocol.errors import InputError, Place
 from ...protocol.spelling import AS_FLAGS, AS_KEYS, Spelling
 from ..findings.forecast_summary.values import Time
@@ -65,6 +70,8 @@ class ForecastSettings:
     """The command line, for the report."""
     total: str | None = None
     """The name of one more location, which is the sum of those of `by`."""
+    late: tuple[float, float] | None = None
+    """The mean and the sd of the days from a period's end to the arrival of its counts."""
 
     @property
     def has_fit_file(self) -> bool:
@@ -115,9 +122,23 @@ def check_settings(settings: ForecastSettings) -> tuple[Spec, Forecaster]:
         reporting_delay=reporting_delay_distribution(source),
         weekday=settings.data.get("weekday"),
         incomplete=settings.incomplete,
+        late=_late_distribution(settings, source.request.is_revised),
         dispersion=source.noise_model.dispersion,
     )
     return spec, CountsForecaster(spec, renewal_settings)
+
+
+def _late_distribution(settings: ForecastSettings, is_revised: bool) -> Reals | None:
+    if settings.late is None:
+        return None
+    place = Place("--late")
+    if is_revised:
+        raise InputError("the file itself says when its counts came. Remove it.", place)
+    mean, sd = settings.late
+    if not (0.01 <= mean <= 60 and 0.01 <= sd <= 60):
+        rule = f"{mean:g},{sd:g} is not allowed. Make each from 0.01 to 60 days."
+        raise InputError(rule, place)
+    return discretised_gamma(mean, sd)
 
 
 def _spec_from_flags(settings: ForecastSettings, flags: Flags) -> Spec:
@@ -179,6 +200,7 @@ def _refuse_case_file_flags(settings: ForecastSettings) -> None:
     given = {
         "generation_time": settings.generation_time,
         "incomplete": settings.incomplete,
+        "late": settings.late,
         "total": settings.total,
         **settings.data,
     }

@@ -70,6 +70,17 @@ class QuantileForecast(NamedTuple):
         return self._replace(quantiles=np.maximum(medians[:, None] + factors[:, None] * offsets, 0))
 
 
+class NowcastQuantiles(NamedTuple):
+    """What one period, or the 7 days that end with it, will come to."""
+
+    date: Time
+    """Its last day."""
+    days: float
+    reported: float
+    quantiles: Reals
+    """At `QUANTILE_LEVELS`."""
+
+
 class ForecastSkill(NamedTuple):
     """How past forecasts did at one horizon, from 0. All but the count are means."""
 
@@ -115,6 +126,8 @@ class ForecastSummary:
     forecast: QuantileForecast | None = None
     weeks: QuantileForecast | None = None
     """The totals of the whole weeks of a forecast of daily counts."""
+    nowcast: tuple[NowcastQuantiles, ...] = ()
+    """What its recent periods will come to, if it is known how late their counts come."""
     record: ForecastRecord | None = None
     stale: bool = False
     """Whether its data end long before those of most other places."""

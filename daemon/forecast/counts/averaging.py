@@ -96,8 +96,7 @@ def _trend_history(series: EstimatedSeries, period_days: float) -> Reals:
     last_days = np.array(case.lasts[:count])
     lengths = last_days - case.firsts[:count] + 1
     first_forecast_end = case.lasts[count]
-    not_left_out = np.arange(count) < count - series.estimate.left_out
-    usable = (case.reported() >= _MIN_KNOWN_SHARE) & not_left_out
+    usable = case.reported() >= _MIN_KNOWN_SHARE
     if case.in_weeks:
         usable &= lengths == 1
         periods_back = (first_forecast_end - 1 - last_days) // WEEK

@@ -80,6 +80,10 @@ class CountsForecaster(Forecaster):
             averages = average_with_trend([estimated[index] for index in pool])
             for index, quantiles in zip(pool, averages, strict=True):
                 summary = _summarise(jobs[index], estimated[index], quantiles)
+                nowcast = prepared[index].nowcast
+                if nowcast and not jobs[index].is_backtest:
+                    table = nowcast.quantiles(self._spec.seed or 0)
+                    summary = replace(summary, nowcast=tuple(table))
                 results[index] = [replace(summary, if_incomplete=if_incomplete.get(index))]
         return [results[index] for index in range(len(jobs))]
 
@@ -109,7 +113,6 @@ class CountsForecaster(Forecaster):
         self, cases: list[Case], store: BacktestStore | None
     ) -> list[RenewalEstimate | Exception]:
         """Solve the series that are not in the store, and identical ones only once."""
-        cases = list(map(_as_reported, cases))
         keys = [past_estimate_key(case.model_dump_json(), self._spec.seed) for case in cases]
         estimates: dict[str, RenewalEstimate | Exception] = {}
         if store:
@@ -137,13 +140,7 @@ class CountsForecaster(Forecaster):
 
     def _estimate_again(self, cases: list[Case]) -> list[RenewalEstimate | Exception]:
         """Solve series whose jobs are already counted as done."""
-        cases = list(map(_as_reported, cases))
         return solve_estimates(cases, self._spec, self.cancellation, lambda: None)
-
-
-def _as_reported(case: Case) -> Case:
-    """Forbid the renewal model to leave out last values that look low."""
-    return case.model_copy(update={"doubtful": 0})
 
 
 def _pools(jobs: Sequence[ForecastJob], indices: Iterable[int]) -> list[list[int]]:

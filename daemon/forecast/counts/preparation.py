@@ -24,8 +24,6 @@ _MIN_VALUES = 3
 _MAX_COUNT = 1e12
 _MIN_RECENT_CASES = 12
 """With fewer cases than this in the last two weeks, Rt comes with a warning."""
-_MAX_INCOMPLETE_DAYS = 3
-"""How many of the last daily counts the renewal model may judge incomplete."""
 _MIN_SHARE, _MAX_SHARE = 0.05, 10
 """A count with a lower share of its reports is left out. Above 1, counts are revised downwards."""
 
@@ -106,7 +104,6 @@ def prepare_series(job: ForecastJob, settings: RenewalSettings) -> PreparedSerie
         lasts=last_days.tolist(),
         values=periods.values.tolist(),
         shares=shares.tolist(),
-        doubtful=min(_max_incomplete(periods, settings), len(periods.values) - _MIN_VALUES),
         weekday=origin % WEEK if _has_weekday_factors(periods, settings) else None,
         generation=settings.generation_time.tolist(),
         delay=settings.reporting_delay.tolist(),
@@ -118,7 +115,8 @@ def prepare_series(job: ForecastJob, settings: RenewalSettings) -> PreparedSerie
 
 
 def _nowcast(job: ForecastJob, settings: RenewalSettings) -> SeriesNowcast | None:
-    if settings.late is not None:
+    # By now, the counts of a past reference date have all come.
+    if settings.late is not None and not job.is_backtest:
         return nowcast_by_delay(job.periods, settings.late)
     known_by = time_as_number(job.reference_date) if job.is_backtest else math.inf
     return nowcast_by_revisions(job.location, known_by, job.periods)
@@ -158,13 +156,6 @@ def _has_weekday_factors(periods: Periods, settings: RenewalSettings) -> bool:
     if settings.weekday is not None:
         return settings.weekday
     return periods.daily and periods.clock.dated and len(periods.values) >= 2 * WEEK
-
-
-def _max_incomplete(periods: Periods, settings: RenewalSettings) -> int:
-    """Return how many of the last values the renewal model may leave out as incomplete."""
-    if settings.incomplete is not None:
-        return 0
-    return _MAX_INCOMPLETE_DAYS if periods.daily else 1
 
 
 def _usable_periods(job: ForecastJob, settings: RenewalSettings) -> Periods:

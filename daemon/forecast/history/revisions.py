@@ -5,9 +5,8 @@ from the latest, are the triangle's diagonals.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -16,7 +15,7 @@ from ....calculator.contract.dates import time_as_number
 from ....calculator.kit.arrays import Reals
 from ....calculator.observations.noise import QUANTILE_LEVELS
 from ....protocol.files import spreadsheet_text
-from ...findings.forecast_summary.values import WEEK, Time
+from ...findings.forecast_summary.values import WEEK, NowcastQuantiles
 from ...nowcast import Nowcast, estimate_nowcast, nowcast_from_shares
 from .locations import Location
 from .periods import MONTHLY, Periods
@@ -36,17 +35,6 @@ _COMPLETE = 0.999
 
 _read_vintages: WeakKeyDictionary[Location, dict[tuple[float, int], Reals]] = WeakKeyDictionary()
 """The ends of the vintages read so far. The reference dates of a backtest share most of theirs."""
-
-
-class NowcastQuantiles(NamedTuple):
-    """What one period, or the 7 days that end with it, will come to."""
-
-    date: Time
-    """Its last day."""
-    days: float
-    reported: float
-    quantiles: Reals
-    """At `QUANTILE_LEVELS`."""
 
 
 @dataclass(frozen=True)
@@ -95,7 +83,7 @@ class SeriesNowcast:
 
 
 def nowcast_rows(
-    nowcasts: dict[str, list[NowcastQuantiles]],
+    nowcasts: Mapping[str, Sequence[NowcastQuantiles]],
 ) -> Iterator[tuple[object, ...]]:
     """Yield the header and the rows of `nowcast.csv`, from each location's quantiles."""
     yield NOWCAST_HEADER

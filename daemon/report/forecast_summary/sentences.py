@@ -78,8 +78,8 @@ def _describe_if_incomplete(other: TrendIfIncomplete) -> str:
 def describe_settling_flags(left_out: int) -> str:
     """Name the flags that say whether the latest counts are complete."""
     return (
-        f"Settle it with --as-of COLUMN or --incomplete {left_out}, or with --incomplete 0 if they "
-        "are complete."
+        f"Settle it with --as-of COLUMN, --late MEAN,SD or --incomplete {left_out}, or with "
+        "--incomplete 0 if they are complete."
     )
 
 
