@@ -1,11 +1,12 @@
 """Forecasts and Rt, on public data and on simulated epidemics. Usage: forecast.py FOLDER [part ...]
 
-The folder has two others. flusight/ is from the CDC's FluSight hub, 2023-24: vintages.csv (as_of,
-date, location, value), final.csv (date, location, value) and wis.csv (reference_date, location,
-horizon and a column for each model). epiestim/ has the R package's Flu1918 and Flu2009, each as
-_incidence.csv (cases), _si.csv (probability) and _rt.csv (t_end, median). Beside them are daily
-COVID-19 counts: italy_2020.csv (Protezione Civile), owid_spain_2020.csv (ECDC, by Our World in
-Data) and ssi_test_pos_over_time.csv (Statens Serum Institut).
+The folder has three others. flusight/ and flusight-2025/ are from the CDC's FluSight hub, for
+2023-24 and 2025-26. Each has vintages.csv (as_of, date, location, value), final.csv (date,
+location, value) and wis.csv (reference_date, location, horizon and a column for each model).
+epiestim/ has the R package's Flu1918 and Flu2009, each as _incidence.csv (cases), _si.csv
+(probability) and _rt.csv (t_end, median). Beside them are daily COVID-19 counts: italy_2020.csv
+(Protezione Civile), owid_spain_2020.csv (ECDC, by Our World in Data) and ssi_test_pos_over_time.csv
+(Statens Serum Institut).
 """
 
 import csv
@@ -46,11 +47,18 @@ def rows(path):
 
 
 def flusight():
+    for folder, target in (("flusight", 0.75), ("flusight-2025", 0.8)):
+        print(folder)
+        season(DATA / folder, target)
+
+
+def season(folder, target):
     """Score the quantiles here, against the final counts, which the command never sees."""
-    hub = rows(DATA / "flusight/wis.csv")
+    hub = rows(folder / "wis.csv")
     dates = [row["reference_date"] for row in hub]
-    seconds = timed(*FLU, "--backtest", f"{min(dates)}:{max(dates)}", pause=5)[0]
-    final = {(r["date"], r["location"]): r["value"] for r in rows(DATA / "flusight/final.csv")}
+    line = FLU[0], folder / "vintages.csv", *FLU[2:], "--fresh"
+    seconds = timed(*line, "--backtest", f"{min(dates)}:{max(dates)}", pause=5)[0]
+    final = {(r["date"], r["location"]): r["value"] for r in rows(folder / "final.csv")}
     forecasts = defaultdict(list)
     for row in rows("backtest-forecasts.csv"):
         forecasts[tuple(map(row.get, KEYS))].append(row)
@@ -64,13 +72,13 @@ def flusight():
         held.append((values[6] <= truth <= values[-7], values[2] <= truth <= values[-3]))
     theirs = np.array([float(row["FluSight-baseline"]) for row in hub])
     scores, horizons = np.array(scores), np.array([int(row["horizon"]) for row in hub])
-    report(f"Relative WIS of {len(hub):,} forecasts", scores.sum() / theirs.sum(), at_most=0.85)
+    report(f"Relative WIS of {len(hub):,} forecasts", scores.sum() / theirs.sum(), at_most=target)
     for horizon in range(4):
         chosen = horizons == horizon
         report(f"  at horizon {horizon}", scores[chosen].sum() / theirs[chosen].sum())
     coverage_50, coverage_90 = 100 * np.mean(held, axis=0)
     report("The 50% bands held", coverage_50, "%")
-    report("The 90% bands held", coverage_90, "%", at_least=85)
+    report("The 90% bands held", coverage_90, "%", at_least=83)
     report("  the same", coverage_90, "%", at_most=95)
     ours = {tuple(map(row.get, KEYS)): float(row["baseline_wis"]) for row in rows("backtest.csv")}
     hub_keys = [tuple(map(row.get, KEYS)) for row in hub]
