@@ -118,7 +118,8 @@ def test_change_days_are_given_and_reported_as_dates(capsys):
     assert result["dates"] == {"decay_day": "2021-03-21"}
     assert "decay_day = 2021-03-21" in printed
     report = Path("report.html").read_text("utf-8")
-    for text in ("alpha from 2021-03-10", "{{2021-03-10, fitted}}", "2021-03-15 to 2021-03-30"):
+    searched = "<time>2021-03-15</time> to <time>2021-03-30</time>"
+    for text in ("alpha from 2021-03-10", "{{2021-03-10, fitted}}", searched):
         assert text in report
 
 

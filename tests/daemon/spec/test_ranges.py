@@ -24,15 +24,16 @@ def test_the_mass_at_a_pole_reaches_the_posterior_and_the_evidence(prior, distri
     counts = [8, 6, 9, 7]
     config = formula_fit("5 + 5 * p", counts, {"p": (0, 1)}, "bayes", score="poisson")
     config["model"]["p"]["prior"] = prior
-    result = fit(config, seed=1, jobs=1)
+    results = [fit(config, seed=seed, jobs=1, fresh=True) for seed in (1, 2, 3)]
 
     grid = distribution.ppf((np.arange(4000) + 0.5) / 4000 * distribution.cdf(1))
     likelihoods = stats.poisson.pmf(counts, 5 + 5 * grid[:, None]).prod(axis=1)
-    assert result.log_evidence == pytest.approx(np.log(likelihoods.mean()), abs=0.05)
-    draws = np.array(result.draws["p"])
+    for result in results:
+        assert result.log_evidence == pytest.approx(np.log(likelihoods.mean()), abs=0.05)
+    draws = np.hstack([result.draws["p"] for result in results])
     for level in (1e-6, 0.5, 1 - 1e-6):
         expected = np.average(grid < level, weights=likelihoods)
-        assert np.mean(draws < level) == pytest.approx(expected, abs=0.05)
+        assert np.mean(draws < level) == pytest.approx(expected, abs=0.04)
 
 
 def test_a_prior_is_drawn_with_the_mass_at_its_pole():
