@@ -267,10 +267,9 @@ class FilteredBayes(PosteriorSampler):
         if not state.batches or (summary and summary.least_ess > MIN_ESS / 3):
             return
         factor = self._particles_factor()
-        if factor > 1 and isinstance(state, SearchState) and not state.is_refining:
+        if factor > 1 and self._sampler.abandon_search():
             # Even noisy filters show which modes are negligible. So this search ends here, and more
             # particles are spent only after the last one, on the other modes.
-            self._sampler.abandon_search()
             return
         if factor == 1 or self.context.search.filter_particles or self._filter_is_hopeless():
             return

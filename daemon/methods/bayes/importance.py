@@ -121,9 +121,13 @@ class ImportanceSampler:
             self._sampling = SamplingState(self._fit_proposal(*found), *found)
 
     @single_threaded_blas()
-    def abandon_search(self) -> None:
-        """End a search whose likelihoods are too noisy. If it matters, it goes on later."""
-        self._search.abandon()
+    def abandon_search(self) -> bool:
+        """End a search whose likelihoods are too noisy, unless it needs better ones. Say which."""
+        if self._sampling or not self._search.may_abandon():
+            return False
+        if found := self._search.abandon():
+            self._sampling = SamplingState(self._fit_proposal(*found), *found)
+        return True
 
     def discard_batches(self) -> None:
         """Keep the batches so far out of any result, as the filters are about to change."""

@@ -34,7 +34,7 @@ _EXPLORING_BATCHES = 4
 """So many of each search's first batches are wide enough to show other basins."""
 _RESTART_WIDTH = 0.2
 """A restart's standard deviation, as a share of the distance to the nearest better point."""
-_NEGLIGIBLE_LOG_WEIGHT = 10
+_NEGLIGIBLE_LOG_WEIGHT, _HOPELESS_LOG_WEIGHT = 10, 30
 _SAME_MODE_DISTANCE = 3
 """Two searches have found one mode if their centres are within so many standard deviations."""
 
@@ -98,18 +98,32 @@ class ModeSearch:
         ess = self._weigher.pool(state.batches).effective_sample_size
         has_found_mode = ess >= min_ess_per_component(len(self._uncorrelated))
         if has_found_mode or state.batches_drawn >= _MAX_BATCHES:
-            return self._end_search()
+            state.ends.append(state.batches[-2:])
+            return self._next_search()
         state.proposal, state.inverse_temperature = self._fit_to_tempered(batch)
         return None
 
-    def abandon(self) -> None:
-        """End a search whose likelihoods are too noisy. It may be refined after the others."""
-        self.state.abandoned.append(len(self.state.ends))
-        self._end_search()
+    def may_abandon(self) -> bool:
+        """Tell whether a search that is too noisy should end, rather than get more particles.
 
-    def _end_search(self) -> FoundModes | None:
+        One that is being refined should only if it is far below a mode that needed no more.
+        """
         state = self.state
-        state.ends.append(state.batches[-2:])
+        if not state.is_refining:
+            return True
+        heights = [self._weigher.log_weights(end[-1]).max() for end in state.ends]
+        height = self._weigher.log_weights(state.batches[-1]).max()
+        return bool(height < max(heights, default=-np.inf) - _HOPELESS_LOG_WEIGHT)
+
+    def abandon(self) -> FoundModes | None:
+        """End a search that is too noisy. Return the modes if none is left to search or refine."""
+        if not self.state.is_refining:
+            self.state.abandoned.append(len(self.state.ends))
+            self.state.ends.append(self.state.batches[-2:])
+        return self._next_search()
+
+    def _next_search(self) -> FoundModes | None:
+        state = self.state
         if state.batches[-1].first_number > _MAX_EVALUATIONS_TO_RESTART:
             state.restarts_left = 0
         if state.waiting:

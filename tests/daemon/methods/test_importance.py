@@ -68,6 +68,16 @@ def test_a_narrow_second_mode_gets_its_weight(seed):
     assert sample.weights @ (sample.points[:, 0] < 0.4) == pytest.approx(0.3, abs=0.07)
 
 
+@pytest.mark.parametrize(("depth", "is_dropped"), [(5, False), (200, True)])
+def test_a_noisy_mode_far_below_a_refined_one_gets_no_more_particles(depth, is_dropped):
+    sampler = sampler_for(2)
+    sampler.state = SearchState(0, [0], restarts_left=0, is_refining=True)
+    run(sampler, lambda points: np.zeros(len(points)), range(1), noise=0)
+    run(sampler, lambda points: -depth - 300 * points.sum(axis=1) ** 4, range(1, 2), noise=0)
+    assert sampler.abandon_search() == is_dropped
+    assert isinstance(sampler.state, SearchState) != is_dropped
+
+
 @pytest.mark.parametrize("shapes", [(0.1, 2), (1, 0.1)])
 def test_a_priors_pole_keeps_its_mass(shapes):
     sampler = sampler_for(1, prior=Prior("beta", *shapes))
